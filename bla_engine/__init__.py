@@ -1,0 +1,1 @@
+"""The science of the best linear approximation: arrays in, arrays out."""

@@ -1,0 +1,45 @@
+"""Errors and warnings that users are meant to read."""
+
+import difflib
+import enum
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """Bad input. The message names the cause and the fix; the command line exits with 2."""
+
+
+class BlaWarning(UserWarning):
+    """The result stands, with a reservation."""
+
+
+class Caveat(enum.IntFlag):
+    """Reservations about one estimate. Stores keep the values, so they never change."""
+
+    TRANSIENT = 1
+    UNDER_RESOLVED = 2
+    COARSE_STEP = 4
+
+    def messages(self) -> list[str]:
+        """Say what is wrong and what to change, one sentence a flag."""
+        return [_ADVICE[flag] for flag in self]
+
+
+_ADVICE = {
+    Caveat.TRANSIENT: (
+        "a transient remains in the records: discard more settling periods, "
+        "or use a method that removes it (fast_lpm, robust_lpm, fast_lrm, robust_lrm)"
+    ),
+    Caveat.UNDER_RESOLVED: (
+        "a peak is under-resolved, so the local polynomial misfits it and the misfit can pass "
+        "for distortion: use fast_lrm or robust_lrm, or more samples a period"
+    ),
+    Caveat.COARSE_STEP: "the integration step is too coarse for this system: raise `oversample`",
+}
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """Return " Did you mean 'x'?" for the nearest known word, or nothing."""
+    by_lower = {name.lower(): name for name in known}
+    close = difflib.get_close_matches(word.lower(), by_lower, n=1)
+    return f" Did you mean '{by_lower[close[0]]}'?" if close else ""

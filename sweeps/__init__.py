@@ -1,0 +1,1 @@
+"""The workflow: config, plan, tasks on Dask, store, results."""

@@ -1,0 +1,25 @@
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("quick", derandomize=True, max_examples=30, deadline=None, database=None)
+settings.load_profile("quick")
+
+SHARED = Path(__file__).resolve().parents[2] / "shared"
+
+
+def _shared_folder(name):
+    if not (SHARED / name).is_dir():
+        pytest.skip(f"../shared/{name} is absent; its licence keeps it out of the project")
+    return SHARED / name
+
+
+@pytest.fixture(scope="session")
+def reference_dir():
+    return _shared_folder("reference")
+
+
+@pytest.fixture(scope="session")
+def measured_dir():
+    return _shared_folder("measured")
