@@ -1,0 +1,222 @@
+"""Running sums over realisations, which become a `Summary`."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from bla_engine.arrays import Complex, Real
+from bla_engine.errors import Caveat, InputError
+from bla_engine.estimators.method import Method, Spectra
+from bla_engine.estimators.quad import covariance, load, partner, store, times_i, zero
+from bla_engine.jit import kernel
+from bla_engine.summary import GROUPS, Summary
+
+_CHUNK_SAMPLES = 2**15  # of records handled at once, so that their spectra stay in the cache
+
+
+class PerSeed(NamedTuple):
+    """Each realisation's own estimate, shape (M, F). What it cannot give is NaN."""
+
+    G: Complex
+    var_noise: Real
+    var_total: Real
+
+
+class Accumulator:
+    """Adds up realisations for one planned method. Not for use by two threads at once."""
+
+    def __init__(self, method: Method) -> None:
+        self._method = method
+        n_lines, n_harmonics = len(method.grid.lines), len(method.grid.harmonics)
+        self._counts = np.zeros(GROUPS, np.int64)
+        # A group's rows are cleared by its first seed, so that few seeds touch little memory.
+        self._power = np.empty((GROUPS, n_lines))
+        self._mean = np.empty((GROUPS, n_lines, 2), complex)
+        self._scatter = np.empty((GROUPS, n_harmonics, 4))  # about zero at the gap lines
+        self._noise = np.empty((GROUPS, n_harmonics, 4))
+        self._misfit = np.zeros((n_harmonics, 4))
+        self._weight = np.zeros(n_lines)
+        self._response = np.zeros((n_lines, 3, 4))  # weighted h, its noise and its total
+
+    def add(
+        self, R: Complex, u: Real, y: Real, first_seed: int, keep: bool = False
+    ) -> PerSeed | None:
+        """Add the realisations of consecutive seeds.
+
+        Parameters
+        ----------
+        R : (M, F) complex array
+            Fourier coefficients of the reference at the excited lines; none is zero.
+        u, y : (M, N·P) arrays
+            Input and output records.
+        first_seed : int
+            Seed of the first row.
+        keep : bool
+            Whether to return each realisation's own estimate.
+        """
+        R, u, y = self._checked(R, u, y)
+        kept = None
+        if keep:
+            kept = PerSeed(np.empty(R.shape, complex), np.empty(R.shape), np.empty(R.shape))
+        step = max(2, _CHUNK_SAMPLES // u.shape[1])
+        for start in range(0, len(R), step):
+            rows = slice(start, start + step)
+            out = kept and PerSeed(*(array[rows] for array in kept))
+            self._add(R[rows], self._method.measure(u[rows], y[rows]), first_seed + start, out)
+        return kept
+
+    def add_repeats(self, R: Complex, u: Real, y: Real, seed: int) -> None:
+        """Add records (M, N·P) of one reference R (F,) as a single realisation with less noise."""
+        R, u, y = self._checked(np.tile(R, (len(u), 1)), u, y)
+        z, noise, misfit = (part.mean(axis=0, keepdims=True) for part in self._method.measure(u, y))
+        self._add(R[:1], Spectra(z, noise / len(u), misfit / len(u)), seed, None)
+
+    def _checked(self, R: Complex, u: Real, y: Real) -> tuple[Complex, Real, Real]:
+        """The kernels do not check bounds, so shapes are checked here."""
+        samples, periods, lines, _ = self._method.grid
+        R, u, y = np.ascontiguousarray(R, complex), np.asarray(u, float), np.asarray(y, float)
+        if R.shape != (len(u), len(lines)) or not u.shape == y.shape == (len(u), samples * periods):
+            raise InputError(
+                f"expected R of shape (M, {len(lines)}) and u, y of shape (M, {samples * periods}), "
+                f"not {R.shape}, {u.shape} and {y.shape}"
+            )
+        return R, u, y
+
+    def _add(self, R: Complex, spectra: Spectra, first_seed: int, out: PerSeed | None) -> None:
+        amplitude, phase = np.empty(R.shape), np.empty(R.shape, complex)
+        _remove_phase(R, spectra.z, amplitude, phase)
+        response = self._method.respond(spectra, amplitude, phase)
+        groups = (self._counts, self._power, self._mean, self._scatter, self._noise)
+        _add_lines(first_seed % GROUPS, amplitude, *spectra, *groups, self._misfit)
+        _add_responses(*response, self._weight, self._response)
+        if out:
+            _divide(*response, *out)
+
+    def summary(self) -> Summary:
+        """Return the sums so far. More can be added afterwards."""
+        method, counts = self._method, self._counts.copy()
+        n_lines, n_gaps = len(method.grid.lines), len(method.grid.gap_lines)
+        filled = np.flatnonzero(counts)
+        has_noise = not math.isnan(method.measure.dof)
+
+        def by_group(sums: Real, part: slice, size: int, known: bool = True) -> Real:
+            if not known:
+                return np.full((GROUPS, 4, size), np.nan)
+            array = np.zeros((GROUPS, 4, size))
+            array[filled] = sums[filled, part].swapaxes(1, 2)
+            return array
+
+        power = np.zeros((GROUPS, n_lines))
+        power[filled] = self._power[filled]
+        spectrum = np.zeros((GROUPS, 2, n_lines), complex)
+        size = np.sqrt(counts[filled, None] * power[filled])
+        spectrum[filled] = self._mean[filled].swapaxes(1, 2) * size[:, None]
+        reference_power = power[filled].sum(axis=0)
+        unit = np.sqrt(counts.sum() * reference_power) / (self._weight if len(filled) else 1)
+        excited, gaps = slice(n_lines), slice(n_lines, None)
+        return Summary(
+            lines=method.grid.lines,
+            gap_lines=method.grid.gap_lines,
+            counts=counts,
+            spectrum=spectrum,
+            scatter=by_group(self._scatter, excited, n_lines),
+            noise=by_group(self._noise, excited, n_lines, has_noise),
+            misfit=self._misfit[excited].T.copy(),
+            reference_power=reference_power,
+            gap_power=by_group(self._scatter, gaps, n_gaps),
+            gap_noise=by_group(self._noise, gaps, n_gaps, has_noise),
+            gap_misfit=self._misfit[gaps].T.copy(),
+            response=np.multiply(self._response[:, 0].view(complex).T, unit, order="C"),
+            response_noise=np.multiply(self._response[:, 1].T, unit**2, order="C"),
+            response_total=np.multiply(self._response[:, 2].T, unit**2, order="C"),
+            dof_noise=float(method.measure.dof),
+            dof_total=float(method.dof_total),
+            noise_span=float(method.measure.span),
+            response_span=float(method.response_span),
+            caveats=Caveat(0),
+            group_power=power,
+            response_weight=self._weight.copy(),
+        )
+
+
+@kernel
+def _remove_phase(R: Complex, z: Complex, amplitude: Real, phase: Complex) -> None:
+    for m in range(R.shape[0]):
+        for k in range(R.shape[1]):
+            size = math.sqrt(R[m, k].real ** 2 + R[m, k].imag ** 2)
+            cos, sin = R[m, k].real * (1 / size), R[m, k].imag * (1 / size)
+            amplitude[m, k], phase[m, k] = size, complex(cos, -sin)
+            pair = load(z, (m, k))
+            store(z, (m, k), cos * pair - sin * times_i(pair))
+
+
+@kernel
+def _add_lines(
+    first_group: int,
+    amplitude: Real,
+    z: Complex,
+    z_noise: Real,
+    z_misfit: Real,
+    counts: Real,
+    power: Real,
+    mean: Complex,
+    scatter: Real,
+    noise: Real,
+    misfit: Real,
+) -> None:
+    """Update each group's fit z ≈ mean·|R| and its scatter, by Welford's weighted recursion."""
+    n_lines, n_harmonics = amplitude.shape[1], len(misfit)
+    for m in range(len(z)):
+        g = (first_group + m) % len(counts)
+        if counts[g] == 0:
+            for k in range(n_lines):
+                power[g, k] = 0.0
+                store(mean, (g, k), zero())
+            for k in range(n_harmonics):
+                store(scatter, (g, k), zero())
+                store(noise, (g, k), zero())
+        counts[g] += 1
+        for k in range(n_harmonics):
+            e, share = load(z, (m, k)), 1.0
+            if k < n_lines:
+                size, before = amplitude[m, k], power[g, k]
+                power[g, k] = before + size * size
+                inverse = 1 / power[g, k]
+                e -= size * load(mean, (g, k))
+                store(mean, (g, k), load(mean, (g, k)) + size * inverse * e)
+                share = before * inverse
+            square = covariance(e * e, e * partner(e))
+            store(scatter, (g, k), load(scatter, (g, k)) + share * square)
+            store(noise, (g, k), load(noise, (g, k)) + load(z_noise, (m, k)))
+            store(misfit, (k,), load(misfit, (k,)) + load(z_misfit, (m, k)))
+
+
+@kernel
+def _add_responses(
+    h: Complex, weight: Real, noise: Real, total: Real, weights: Real, sums: Real
+) -> None:
+    for m in range(weight.shape[0]):
+        for k in range(weight.shape[1]):
+            w = weight[m, k]
+            weights[k] += w
+            store(sums, (k, 0), load(sums, (k, 0)) + w * load(h, (m, k)))
+            store(sums, (k, 1), load(sums, (k, 1)) + w * load(noise, (m, k)))
+            store(sums, (k, 2), load(sums, (k, 2)) + w * load(total, (m, k)))
+
+
+@kernel
+def _divide(
+    h: Complex, weight: Real, noise: Real, total: Real, G: Complex, var_noise: Real, var_total: Real
+) -> None:
+    """Form G = h_y/h_u and its variances, E|Y − G·U|²/|U|², for each realisation."""
+    for m in range(weight.shape[0]):
+        for k in range(weight.shape[1]):
+            inverse = 1 / (h[m, k, 1].real ** 2 + h[m, k, 1].imag ** 2)
+            product = h[m, k, 0] * h[m, k, 1].conjugate()
+            re, im = product.real * inverse, product.imag * inverse
+            G[m, k] = complex(re, im)
+            square, scale = re * re + im * im, inverse / weight[m, k]
+            for C, variance in ((noise, var_noise), (total, var_total)):
+                power = C[m, k, 0] + square * C[m, k, 1] - 2 * (re * C[m, k, 2] + im * C[m, k, 3])
+                variance[m, k] = 0.0 if power < 0 else power * scale

@@ -1,0 +1,50 @@
+"""The fast local polynomial method: G, noise and total variance from one realisation."""
+
+import numpy as np
+
+from bla_engine.arrays import Complex, Real
+from bla_engine.estimators.local_response import LocalResponse
+from bla_engine.estimators.method import Response, Spectra
+from bla_engine.estimators.polynomial import PolynomialFit
+
+_SAME_SHAPE = 1e-12  # relative difference of two amplitude spectra that is put down to rounding
+
+
+class FastLpm(LocalResponse):
+    """Fits Z ≈ R·polynomial about each line. Distortion and noise both stay in the residuals.
+
+    With the phase of R divided out, the fit depends on the shape of |R| alone, so one plan serves
+    all realisations of a multisine.
+    """
+
+    _planned: tuple[Real, PolynomialFit] | None = None
+
+    def respond(self, spectra: Spectra, amplitude: Real, phase: Complex) -> Response:
+        if self.fits_transient:
+            return super().respond(spectra, amplitude, phase)
+        level = amplitude[:, :1]
+        shapes = amplitude / level
+        if _same(shapes, shapes[0]):
+            h, weight, total = self._fit(spectra.z, shapes[0], level)
+        else:
+            fits = [
+                self._fit(spectra.z[m : m + 1], shapes[m], level[m : m + 1])
+                for m in range(len(level))
+            ]
+            h, weight, total = (np.concatenate(part) for part in zip(*fits, strict=True))
+        return Response(h, weight, spectra.noise, total)
+
+    def _fit(self, z: Complex, shape: Real, level: Real) -> tuple[Complex, Real, Real]:
+        planned = self._planned  # read once: threads share this object
+        if planned is None or not _same(shape, planned[0]):
+            near = None if _same(shape, shape[:1]) else shape[self.window]
+            fit = PolynomialFit(self.window, self.offsets, self.settings.terms, near)
+            planned = self._planned = (shape, fit)
+        fit = planned[1]
+        h, total, _ = fit(z, np.ones(len(shape)))
+        h.view(np.float64)[...] *= 1 / level[..., None]
+        return h, level**2 / fit.gain, total
+
+
+def _same(shapes: Real, shape: Real) -> bool:
+    return bool((np.abs(shapes - shape) <= _SAME_SHAPE * shape).all())

@@ -1,0 +1,53 @@
+"""Prepare a method for records of one shape."""
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from bla_engine.arrays import Index
+from bla_engine.estimators.accumulator import Accumulator
+from bla_engine.estimators.fast import Fast
+from bla_engine.estimators.fast_lpm import FastLpm
+from bla_engine.estimators.local_response import LocalResponse
+from bla_engine.estimators.method import Grid, Method
+from bla_engine.estimators.robust import Robust
+from bla_engine.estimators.robust_local import RobustLocal
+from bla_engine.estimators.settings import Settings, gap_lines
+from bla_engine.estimators.spectral import Spectral
+
+_METHODS: dict[str, Callable[[Settings, Grid], Method]] = {
+    "fast_lpm": FastLpm,
+    "fast_lrm": LocalResponse,
+    "robust_lpm": RobustLocal,
+    "robust_lrm": RobustLocal,
+    "fast": Fast,
+    "robust": Robust,
+    "spectral": Spectral,
+}
+
+
+@dataclass(frozen=True)
+class Estimator:
+    """A method with its windows and weights worked out. Threads may share it."""
+
+    method: Method
+
+    def accumulator(self) -> Accumulator:
+        """Start an empty set of realisations."""
+        return Accumulator(self.method)
+
+
+def plan(settings: Settings, samples: int, periods: int, lines: Index) -> Estimator:
+    """Return the estimator for records of `periods` × `samples` that excite `lines`; cached."""
+    return _plan(settings, int(samples), int(periods), np.asarray(lines, np.int64).tobytes())
+
+
+@functools.lru_cache(maxsize=8)
+def _plan(settings: Settings, samples: int, periods: int, line_bytes: bytes) -> Estimator:
+    lines = np.frombuffer(line_bytes, np.int64)
+    settings.check(samples, periods, lines, realisations=2)
+    gaps = gap_lines(samples, lines)
+    gaps.flags.writeable = False
+    return Estimator(_METHODS[settings.method](settings, Grid(samples, periods, lines, gaps)))

@@ -1,0 +1,84 @@
+"""Sliding windows, and orthonormal polynomials on them."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bla_engine.arrays import Index, Real
+from bla_engine.estimators.settings import noise_bin_range
+
+
+def sliding(start: Index, width: int, first: Index | int, end: Index | int) -> Index:
+    """Rows of `width` consecutive indices from each start, slid inward to fit first … end − 1."""
+    return np.clip(start, first, end - width)[:, None] + np.arange(width)
+
+
+def centred(count: int, width: int) -> Index:
+    """A window about each of `count` positions, shape (count, width)."""
+    return sliding(np.arange(count) - width // 2, width, 0, count)
+
+
+def window_mean(values: Real, width: int) -> Real:
+    """Mean over a centred window along the last axis, no wider than that axis."""
+    count = values.shape[-1]
+    width = min(width, count)
+    # Not a running sum, which loses the quiet lines that follow loud ones.
+    sums = sum(values[..., shift : count - width + 1 + shift] for shift in range(width))
+    return np.take(sums, np.clip(np.arange(count) - width // 2, 0, count - width), axis=-1) / width
+
+
+def noise_bins(samples: int, periods: int, lines: Index, harmonics: Index, width: int) -> Index:
+    """The `width` bins about each harmonic that hold no periodic signal, shape (L, width).
+
+    Windows of harmonics inside the band of `lines` stay inside it.
+    """
+    first, end = noise_bin_range(samples, periods, lines)
+    _, last = noise_bin_range(samples, periods, np.array([samples // 2]))
+    inside = (harmonics >= lines[0]) & (harmonics <= lines[-1])
+    start = harmonics * (periods - 1) - width // 2
+    position = sliding(start, width, np.where(inside, first, 0), np.where(inside, end, last))
+    return position + position // (periods - 1) + 1
+
+
+def orthonormal(offsets: NDArray[Any], carriers: list[NDArray[Any]], count: int) -> NDArray[Any]:
+    """Orthonormalise carrier·offsetˢ on each window, degree by degree.
+
+    Parameters
+    ----------
+    offsets : (..., w) array
+        Distance of each point of a window from the line that it serves.
+    carriers : list of (..., w) arrays
+        What the polynomials multiply.
+    count : int
+        Number of basis vectors.
+
+    Returns
+    -------
+    (count, ..., w + len(carriers)) array
+        The basis vectors. Each is followed by the values at offset 0 of its polynomials, one a
+        carrier, so that any combination of the vectors carries its own value along.
+    """
+    width, extra = offsets.shape[-1], len(carriers)
+    shape = (*np.broadcast_shapes(offsets.shape, *(c.shape for c in carriers))[:-1], width + extra)
+    basis = np.zeros((count, *shape), np.result_type(float, *carriers))
+    for column, vector in enumerate(basis):
+        if column < extra:
+            vector[..., :width] = carriers[column]
+            vector[..., width + column] = 1
+        else:
+            # Raising the last vector by one degree stays well conditioned; powers do not.
+            vector[..., :width] = offsets * basis[column - extra, ..., :width]
+        for earlier in basis[:column][::-1]:
+            vector -= np.vecdot(earlier[..., :width], vector[..., :width])[..., None] * earlier
+        length = np.sqrt(np.vecdot(vector[..., :width], vector[..., :width]).real)
+        vector *= (1 / np.where(length > 0, length, np.inf))[..., None]
+    return basis
+
+
+def interpolate(values: NDArray[Any], known: Index, wanted: Index) -> NDArray[Any]:
+    """Interpolate linearly along the last axis, and hold the end values beyond it."""
+    position = np.interp(wanted, known, np.arange(len(known)))
+    below = position.astype(np.int64)
+    above, share = np.minimum(below + 1, len(known) - 1), position - below
+    return values[..., below] * (1 - share) + values[..., above] * share
