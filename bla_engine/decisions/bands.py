@@ -1,0 +1,77 @@
+"""Frequency bands at every scale, and filters along the list of lines."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from bla_engine.arrays import Index, Real
+
+
+@dataclass(frozen=True)
+class Bands:
+    """The whole band first, then half-overlapping bands whose width halves from scale to scale."""
+
+    start: Index
+    stop: Index
+    scale: Index  # 0 for the whole band
+    peers: Index  # bands of the same scale
+    multiplicity: Real  # the reciprocals sum to 1
+
+    def sum(self, values: Real) -> Real:
+        """Sum (..., lines) over each band. Values must be weighted to a common magnitude."""
+        running = np.zeros((*values.shape[:-1], values.shape[-1] + 1))
+        np.cumsum(values, axis=-1, out=running[..., 1:])
+        return running.take(self.stop, axis=-1) - running.take(self.start, axis=-1)
+
+    def mean_over_scale(self, values: Real, weights: Real) -> Real:
+        """Give each band the weighted mean of `values` over the bands of its scale."""
+        total = np.bincount(self.scale, weights)
+        return (np.bincount(self.scale, values * weights) / np.maximum(total, 1e-300))[self.scale]
+
+
+@lru_cache(maxsize=64)
+def bands(n_lines: int, narrowest: int) -> Bands:
+    """Return bands from all `n_lines` down to `narrowest` lines."""
+    widths, starts = [n_lines], [np.zeros(1, dtype=np.int64)]
+    while widths[-1] > 1 and (width := (widths[-1] + 1) // 2) >= narrowest:
+        count = min(-(-2 * n_lines // width) - 1, n_lines - width + 1)
+        widths.append(width)
+        starts.append(np.linspace(0, n_lines - width, count).round().astype(np.int64))
+    sizes = np.array([len(s) for s in starts])
+    scale = np.repeat(np.arange(len(widths)), sizes)
+    start = np.concatenate(starts)
+    # Most effects are broad, so the whole band gets half of the error budget.
+    multiplicity = 2.0 * (len(widths) - 1) * sizes[scale]
+    multiplicity[0] = min(len(widths), 2)
+    return Bands(start, start + np.array(widths)[scale], scale, sizes[scale], multiplicity)
+
+
+@lru_cache(maxsize=64)
+def _window_starts(n_lines: int, width: int) -> Index:
+    return np.clip(np.arange(n_lines) - width // 2, 0, n_lines - width)
+
+
+def smooth(values: Real, span: float) -> Real:
+    """Moving mean over about `span` lines; at an edge the window slides inward."""
+    width = min(int(span) | 1, values.size)
+    if width == 1:
+        return values
+    # A running sum would lose the small values of a spectrum that spans many decades.
+    means = np.convolve(values, np.full(width, 1 / width), "valid")
+    return means[_window_starts(values.size, width)]
+
+
+def shifted(values: Real, by: int) -> Real:
+    """Return the value `by` lines further up, or the last one at an edge."""
+    return values.take(np.arange(by, values.size + by), mode="clip")
+
+
+def widen(values: Real, reach: int) -> Real:
+    """Moving maximum over `reach` lines on either side."""
+    covered = 0
+    while covered < reach:
+        step = min(2 * covered + 1, reach - covered)
+        values = np.maximum(values, np.maximum(shifted(values, step), shifted(values, -step)))
+        covered += step
+    return values

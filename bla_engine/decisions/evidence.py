@@ -1,0 +1,114 @@
+"""From stored bands to p-values, effects and intervals, for many sweep points at once."""
+
+from dataclasses import dataclass
+from math import isfinite
+
+import numpy as np
+from scipy.special import stdtr, stdtrit
+
+from bla_engine.arrays import Real
+from bla_engine.decisions.layout import TO_EFFECT, TO_STATISTIC, Check, Field
+
+POWER_QUANTILE = 1.2816  # of the normal distribution: a detectable effect is seen 9 times in 10
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """What one answer rests on. Effects are relative rms amplitudes: 0.01 is 1 %, or −40 dB.
+
+    Attributes
+    ----------
+    p_value : float or None
+        Against "the effect is at most `min_effect` in every band", corrected for all bands tried.
+    effect : float or None
+        The estimate in `band`.
+    interval : (float, float) or None
+        Holds the true effect in `band` with probability 1 − significance, bias allowed for.
+    band : (float, float) or None
+        In Hz: where the evidence is strongest, or the whole band if nothing is significant.
+    detectable : float or None
+        The smallest effect over the whole band that would be found 9 times in 10.
+    """
+
+    p_value: float | None = None
+    effect: float | None = None
+    interval: tuple[float, float] | None = None
+    band: tuple[float, float] | None = None
+    detectable: float | None = None
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """One check at one point."""
+
+    found: bool
+    sign: float
+    evidence: Evidence
+
+
+def _linked(formulas: dict, value: Real | float, bands: Real) -> Real:
+    link, scale = bands[..., Field.LINK], bands[..., Field.SCALE]
+    return np.choose(link.astype(int), [formula(value, scale) for formula in formulas.values()])
+
+
+def _multiplicity(bands: Real) -> Real:
+    """Bonferroni factors of (point, check, ...): two checks share the Type I error budget."""
+    factor = bands[..., Field.MULTIPLICITY].copy()
+    factor[:, [Check.BLA, Check.DISTORTION]] *= 2
+    return np.where(factor > 0, factor, np.nan)
+
+
+def p_values(body: Real, min_effect: float) -> Real:
+    """Return corrected p-values (point, check, slot), not capped at 1; NaN in empty slots."""
+    allowed = body[..., Field.MARGIN] + _linked(TO_STATISTIC, min_effect, body)
+    t = (body[..., Field.STATISTIC] - allowed) / body[..., Field.ERROR]
+    return stdtr(body[..., Field.DOF], -t) * _multiplicity(body)
+
+
+def outcomes(body: Real, p: Real, thresholds: Real, min_effect: float) -> list[list[Outcome]]:
+    """Return each point's outcomes by `Check`, given a threshold (point, check) on p."""
+    strongest = np.where(np.isnan(p), np.inf, p).argmin(axis=2)
+    least = np.take_along_axis(p, strongest[..., None], axis=2)[..., 0]
+    found = least <= thresholds
+    shown = np.take_along_axis(body, (strongest * found)[..., None, None], axis=2)[:, :, 0]
+
+    def reach(bands: Real, extra: float) -> Real:
+        quantile = -stdtrit(bands[..., Field.DOF], thresholds / _multiplicity(bands))
+        return bands[..., Field.MARGIN] + (quantile + extra) * bands[..., Field.ERROR]
+
+    def effect(statistic: Real, bands: Real) -> Real:
+        return _linked(TO_EFFECT, np.maximum(statistic, 0), bands)
+
+    x, half, whole = shown[..., Field.STATISTIC], reach(shown, 0), body[:, :, 0]
+    smallest = _linked(TO_STATISTIC, min_effect, whole) + reach(whole, POWER_QUANTILE)
+    columns = [
+        found, shown[..., Field.SIGN], np.minimum(least, 1), effect(x, shown),
+        effect(x - half, shown), effect(x + half, shown), shown[..., Field.LOW],
+        shown[..., Field.HIGH], effect(smallest, whole),
+    ]  # fmt: skip
+    return [[_outcome(*row) for row in point] for point in np.stack(columns, axis=-1).tolist()]
+
+
+def _outcome(
+    found: float, sign: float, p: float, effect: float, lower: float, upper: float, low: float,
+    high: float, detectable: float,
+) -> Outcome:  # fmt: skip
+    if not isfinite(p):
+        return Outcome(False, 0.0, Evidence())
+    evidence = Evidence(
+        p_value=p,
+        effect=effect if isfinite(effect) else None,
+        interval=(lower, upper) if isfinite(upper) else None,
+        band=(low, high),
+        detectable=detectable if isfinite(detectable) else None,
+    )
+    return Outcome(bool(found), sign, evidence)
+
+
+def discovery_threshold(p: Real, rate: float) -> float:
+    """Return the Benjamini–Hochberg threshold for p-values, of which NaN are no tests."""
+    ordered = np.sort(p[~np.isnan(p)])
+    if not ordered.size:
+        return rate
+    steps = rate * np.arange(1, ordered.size + 1) / ordered.size
+    return float(steps[np.flatnonzero(ordered <= steps).max(initial=0)])

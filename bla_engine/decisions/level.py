@@ -1,0 +1,126 @@
+"""One excitation level, line by line, in terms of the output residual Y − G·U.
+
+The residual holds what the plant adds to its linear response, whatever the loop gain, and whatever
+a nonlinear actuator or controller does to u. Line values are never smoothed, so no misfit of G
+enters it, and G is a ratio of means, so single noisy realisations do no harm.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bla_engine.arrays import Complex, Index, Mask, Real
+from bla_engine.decisions.bands import smooth, widen
+from bla_engine.decisions.scan import WEIGHT_SPAN, Power
+from bla_engine.decisions.single import roughness
+from bla_engine.summary import Summary
+
+MIN_SEEDS = 4  # fewer groups give no usable jackknife
+MIN_INPUT_SNR = 10.0  # in power, of the mean input; below it G = Y/U is biased and heavy-tailed
+ROUNDING = 1e-14  # in power, of the mean output: the resolution of single precision
+CANCELLATION = 1e-12  # of the terms that cancel when a covariance is projected
+MISFIT_SAFETY = 4.0
+
+
+@dataclass(frozen=True)
+class Level:
+    """Powers refer to one realisation and to the output. Arrays are (F,) unless marked."""
+
+    summary: Summary
+    G: Complex
+    input_power: Real  # |mean U|²
+    output_power: Real  # |G·mean U|²
+    input_scatter: Real  # variance of mean U over its square
+    usable: Mask  # the input stands clear of its noise
+    total: Power | None  # noise and distortion
+    noise: Power | None
+    floor: Real  # what rounding and leftover transient can add to either
+    resolved: Mask  # where a single realisation can tell distortion from the shape of G
+    shifts: Complex | None  # (K, F) jackknife deviations of G
+
+    @property
+    def variance(self) -> Real:
+        """Variance of G, erring on the large side."""
+        assert self.total is not None
+        return (self.total.value + self.floor) / (self.summary.count * self.input_power)
+
+
+def project(covariance: Real, G: Complex) -> Real:
+    """Return E|Y − G·U|² from covariances (..., 4, F)."""
+    weights = np.stack([np.ones(G.size), G.real**2 + G.imag**2, -2 * G.real, -2 * G.imag])
+    return np.maximum(np.einsum("...if,if->...f", covariance, weights), 0)
+
+
+def from_groups(sums: Real, counts: Index, divisor: Real | float, dof: float, span: float) -> Power:
+    """Return the power Σ sums / divisor, from the sums (K, n) of the groups that hold seeds."""
+    total = sums.sum(axis=0)
+    deviations = None
+    if (groups := counts.size) >= MIN_SEEDS:
+        deviations = sums - (counts / counts.sum())[:, None] * total
+        deviations *= np.sqrt(groups / (groups - 1)) / divisor
+    return Power(total / divisor, dof, span, deviations)
+
+
+def misfit_floor(misfit: Real, noise: Real, count: int, span: float) -> Real:
+    """Return a bound on the power of leftover transient: zero where chance explains `misfit`."""
+    if not np.isfinite(misfit).all():
+        return np.zeros(noise.size)
+    width = max(2 * span, WEIGHT_SPAN)
+    # Overlapping windows give about one independent value of misfit a span.
+    chance = 1 + 4 * np.sqrt(span / (count * width))
+    excess = smooth(misfit, width) - chance * smooth(noise, width)
+    return MISFIT_SAFETY * widen(np.maximum(excess, 0), int(span))
+
+
+def describe(summary: Summary) -> Level:
+    """Reduce the sums of one level to what the tests compare."""
+    filled = np.flatnonzero(summary.counts)
+    counts, count = summary.counts[filled], summary.count
+    spectrum, scatter = summary.spectrum[filled], summary.scatter[filled]
+    noise_sums = summary.noise[filled]
+    # Each group's rms |R| over that of all: 1 unless the reference is noise.
+    size = np.sqrt(
+        summary.power_by_group()[filled] * count / summary.reference_power / counts[:, None]
+    )
+    Y, U = np.einsum("kif,kf->if", spectrum, size) / count
+    live = (np.abs(U) > 0) & np.isfinite(Y)
+    U = np.where(live, U, 1.0)
+    G = np.where(live, Y / U, 0.0)
+    input_power = np.abs(U) ** 2
+    output_power = np.abs(G) ** 2 * input_power
+
+    input_groups = np.abs(spectrum[:, 1] - counts[:, None] * size * U) ** 2 / counts[:, None]
+    input_variance = (scatter[:, 1] + input_groups).sum(axis=0) / max(count - 1, 1)
+    covariance = noise_sums.sum(axis=0) / count
+    has_noise = bool(np.isfinite(covariance).all()) and summary.dof_noise > 0
+    input_noise = covariance[1] if has_noise else input_variance
+    blur = input_noise / (count * input_power)
+    typical_blur = smooth(input_noise, WEIGHT_SPAN) / (count * smooth(input_power, WEIGHT_SPAN))
+    usable = live & (typical_blur < 1 / MIN_INPUT_SNR) & (blur < 1)
+
+    floor = ROUNDING * output_power.mean() + 1e-300
+    floor = floor + CANCELLATION * np.abs(G) ** 2 * np.maximum(input_variance, input_noise)
+    noise = None
+    if has_noise:
+        span = max(summary.noise_span, 1.0)
+        # The error of G lets input noise into the residual; the divisor takes it out again.
+        divisor = count * (1 + np.minimum(blur, 1))
+        dof = count * summary.dof_noise / span
+        noise = from_groups(project(noise_sums, G), counts, divisor, dof, span)
+        misfit = project(summary.misfit, G) / divisor
+        floor = floor + misfit_floor(misfit, noise.value, count, span)
+
+    shifts, resolved = None, np.ones(G.size, dtype=bool)
+    if count > 1:
+        residual = spectrum[:, 0] - G * spectrum[:, 1]
+        sums = project(scatter, G) + (residual.real**2 + residual.imag**2) / counts[:, None]
+        total: Power | None = from_groups(sums, counts, count - 1, count - 1, 1.0)
+        if counts.size >= MIN_SEEDS:
+            shifts = residual * size * (np.sqrt(counts.size / (counts.size - 1)) / (count * U))
+    else:
+        total, resolved = roughness(summary.lines, G, input_power)
+    input_scatter = np.maximum(input_variance / (count * input_power), blur)
+    return Level(
+        summary, G, input_power, output_power, input_scatter,
+        usable, total, noise, floor, resolved, shifts,
+    )  # fmt: skip
