@@ -1,0 +1,95 @@
+"""Excite a system and record it, as a measurement would."""
+
+import math
+import numbers
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bla_engine.arrays import Complex, Mask, Real
+from bla_engine.errors import Caveat, InputError
+from bla_engine.excitation import Excitation
+from bla_engine.streams import Streams
+from bla_engine.systems.base import System
+from bla_engine.systems.trial import Trial
+
+
+@dataclass(frozen=True)
+class Records:
+    """M realisations of one experiment. Rows that diverged hold anything, NaN included."""
+
+    R: Complex  # (M, F) Fourier coefficients of r at the excited lines
+    u: Real  # (M, N·P) measured input, without the settling periods
+    y: Real  # (M, N·P) measured output
+    diverged: Mask  # (M,)
+    caveats: Caveat
+
+
+class Experiment:
+    """A system under an excitation.
+
+    A realisation follows from `root_seed`, its seed and the values of the parameters. It is the
+    same, bit for bit, in whatever batch it is simulated.
+    """
+
+    def __init__(self, system: System, excitation: Excitation, root_seed: int = 0) -> None:
+        if not isinstance(root_seed, numbers.Integral) or isinstance(root_seed, bool):
+            raise InputError(f"`root_seed` must be a whole number, not {root_seed!r}.")
+        self.system, self.excitation, self.root_seed = system, excitation, int(root_seed)
+        self._latest: tuple[dict[str, float], dict[str, Any]] = ({}, {})
+
+    def simulate(
+        self, parameters: Mapping[str, float], seeds: range, *, reference_seed: int | None = None
+    ) -> Records:
+        """Simulate one realisation for each seed, starting from rest.
+
+        Parameters
+        ----------
+        parameters : mapping
+            Values by name. Those with a default may be left out.
+        seeds : range
+            The M realisations.
+        reference_seed : int, optional
+            Give every realisation the reference of this seed, each under its own noise.
+        """
+        trial = self._trial(parameters, seeds, reference_seed)
+        u, y, diverged, caveats = self.system.respond(trial)
+        _add_measurement_noise(trial, u, y)
+        return Records(trial.coefficients(), u, y, diverged, caveats)
+
+    def reference(self, parameters: Mapping[str, float], seeds: range) -> Real:
+        """Return r over the first recorded period of these realisations, shape (M, N)."""
+        design = self.excitation
+        first = design.settle * design.samples if design.kind == "gaussian_noise" else 0
+        return self._trial(parameters, seeds, None).reference()[:, first : first + design.samples]
+
+    def _trial(
+        self, parameters: Mapping[str, float], seeds: range, reference_seed: int | None
+    ) -> Trial:
+        values = self.system.complete(parameters)
+        if not isinstance(seeds, range) or not seeds or min(seeds[0], seeds[-1]) < 0:
+            raise InputError(f"`seeds` must be a range such as range(100), not {seeds!r}.")
+        point, memo = self._latest
+        if point != values:
+            memo = {}
+            self._latest = (values, memo)
+        noise = np.arange(seeds.start, seeds.stop, seeds.step, dtype=np.int64)
+        reference = noise if reference_seed is None else np.full_like(noise, reference_seed)
+        streams = Streams(self.root_seed, values)
+        return Trial(self.excitation, values, streams, noise, reference, memo)
+
+
+def _add_measurement_noise(trial: Trial, u: Real, y: Real) -> None:
+    """Add white noises of standard deviations σ_nu and σ_ny, with correlation ρ_n."""
+    sigma_u, sigma_y, rho = (trial.parameters[name] for name in ("sigma_nu", "sigma_ny", "rho_n"))
+    if sigma_u:
+        noise = trial.streams.normals("nu", trial.seeds, u.shape[1], sigma_u)
+        u += noise
+        if rho and sigma_y:
+            noise *= rho * sigma_y / sigma_u
+            y += noise
+            sigma_y *= math.sqrt(1 - rho**2)
+    if sigma_y:
+        y += trial.streams.normals("ny", trial.seeds, y.shape[1], sigma_y)

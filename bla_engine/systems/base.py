@@ -1,0 +1,90 @@
+"""What every system has: parameters, an identity and a way to respond to references."""
+
+from __future__ import annotations
+
+import abc
+import numbers
+import sys
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from bla_engine.arrays import Mask, Real
+from bla_engine.errors import Caveat, InputError, suggestion
+
+if TYPE_CHECKING:
+    from bla_engine.systems.trial import Trial
+
+# Raised whenever the same config would give other numbers, so that old stores are not resumed.
+STREAM_VERSION = 1
+
+COMMON_PARAMETERS: dict[str, float | None] = {
+    "sigma_r": 1.0,
+    "r_dc": 0.0,
+    "sigma_nu": 0.0,
+    "sigma_ny": 0.0,
+    "rho_n": 0.0,
+}
+
+
+class Response(NamedTuple):
+    """Recorded signals before measurement noise."""
+
+    u: Real  # (M, N·P)
+    y: Real  # (M, N·P)
+    diverged: Mask  # (M,)
+    caveats: Caveat
+
+
+class System(abc.ABC):
+    """A system from the reference r to the measured input u and output y.
+
+    Attributes
+    ----------
+    parameters : dict
+        Every name that a sweep may set, with its default, or None if it is required.
+    open_ended : bool
+        Whether further parameters are accepted too.
+    identity : dict
+        JSON that changes when the simulated numbers could.
+    cost : float
+        Rough time a sample, relative to the catalogue's `nfir`.
+    """
+
+    parameters: dict[str, float | None]
+    open_ended: bool = False
+    identity: dict[str, Any]
+    cost: float
+
+    def check(self, name: str, value: Any) -> None:
+        """Raise `InputError` unless the parameter `name` may take `value`."""
+        if name not in self.parameters and not self.open_ended:
+            hint = suggestion(name, self.parameters) or f" It has {', '.join(self.parameters)}."
+            raise InputError(f"The system has no parameter `{name}`.{hint}")
+        real = isinstance(value, float | numbers.Real) and not isinstance(value, bool)
+        if not (real and abs(value) <= sys.float_info.max):
+            raise InputError(f"`{name}` must be a finite number, not {value!r}.")
+        if name == "sigma_r" and value <= 0:
+            raise InputError(
+                f"`sigma_r` is the reference's level and must be above 0, not {value}."
+            )
+        if value < 0 and (name in ("sigma_nu", "sigma_ny", "sigma_w") or name[:8] == "sigma_w_"):
+            raise InputError(f"`{name}` is a standard deviation and cannot be negative: {value}.")
+        if name == "rho_n" and abs(value) > 1:
+            raise InputError(f"`rho_n` is a correlation and must be from -1 to 1, not {value}.")
+
+    def complete(self, parameters: Mapping[str, float]) -> dict[str, float]:
+        """Check the parameters of one point, and return them with the defaults filled in."""
+        for name, value in parameters.items():
+            self.check(name, value)
+        values: dict[str, Any] = {**self.parameters, **parameters}
+        if missing := [name for name, value in values.items() if value is None]:
+            raise InputError(f"The system needs a value for {', '.join(missing)}.")
+        return {name: float(value) + 0.0 for name, value in values.items()}
+
+    def is_unstable(self, parameters: Mapping[str, float]) -> bool:
+        """Say whether theory gives this point an infinite variance; False where unknown."""
+        return False
+
+    @abc.abstractmethod
+    def respond(self, trial: Trial) -> Response:
+        """Simulate the realisations of `trial`."""

@@ -1,0 +1,67 @@
+"""A system given by difference or differential equations."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+from bla_engine.errors import InputError
+from bla_engine.systems import nfir
+from bla_engine.systems.base import COMMON_PARAMETERS, STREAM_VERSION, Response, System
+from bla_engine.systems.expression import Apply
+from bla_engine.systems.model import Model, read_model
+
+if TYPE_CHECKING:
+    from bla_engine.systems.trial import Trial
+
+_LIBRARY_CALLS = {"log", "log10", "sin", "cos", "tan", "atan", "sinh", "cosh", "erf"}
+
+
+class EquationSystem(System):
+    """Equations, with `hold` and `oversample` set if they are differential ones."""
+
+    def __init__(
+        self,
+        model: Model,
+        hold: str | None,
+        oversample: int,
+        defaults: Mapping[str, float | None],
+        positive: tuple[str, ...] = (),
+    ) -> None:
+        self.model, self.hold, self.oversample = model, hold, oversample
+        self._positive = positive
+        own = [*defaults, *model.parameters, *(f"sigma_{noise}" for noise in model.noises)]
+        self.parameters = {name: defaults.get(name) for name in own} | COMMON_PARAMETERS
+        self.identity = {"equations": model.normalised(), "stream_version": STREAM_VERSION}
+        if model.continuous:
+            self.identity |= {"hold": hold, "oversample": oversample}
+        if fixed := {name: value for name, value in defaults.items() if value is not None}:
+            self.identity["defaults"] = fixed
+        self.cost = _cost(model, hold, oversample)
+        self._is_nfir = model.normalised() == _nfir_equations()
+
+    def check(self, name: str, value: Any) -> None:
+        super().check(name, value)
+        if name in self._positive and value <= 0:
+            raise InputError(f"`{name}` must be above 0, not {value}.")
+
+    def is_unstable(self, parameters: Mapping[str, float]) -> bool:
+        return self._is_nfir and not nfir.is_stable(parameters["alpha"], parameters["sigma_w"])
+
+    def respond(self, trial: Trial) -> Response:
+        from bla_engine.systems.simulation import simulate  # imports numba
+
+        return simulate(self, trial)
+
+
+@functools.cache
+def _nfir_equations() -> list[str]:
+    return read_model(nfir.EQUATIONS).normalised()
+
+
+def _cost(model: Model, hold: str | None, oversample: int) -> float:
+    tokens = [t for e in model.signals + model.derivatives for t in e.right if isinstance(t, Apply)]
+    arithmetic = sum(1.0 if t.operation in _LIBRARY_CALLS else 0.02 for t in tokens)
+    step = 0.4 + 4 * arithmetic + 1.5 * (hold == "band_limited") if model.continuous else arithmetic
+    return 0.6 + 0.3 * len(model.noises) + oversample * step

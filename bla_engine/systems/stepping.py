@@ -1,0 +1,190 @@
+"""Feed a generated kernel with its inputs and collect its outputs, a cache-sized piece at a time."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numba import uint64
+
+from bla_engine.arrays import Index, Real
+from bla_engine.jit import exact_kernel, generated_kernel
+from bla_engine.streams import States, draw_normals
+from bla_engine.systems import functions
+from bla_engine.systems.codegen import LANES, R_END, R_MIDDLE, ROWS, write_program
+from bla_engine.systems.divergence import SEGMENTS
+from bla_engine.systems.model import Model
+from bla_engine.systems.trial import Trial, forward_fft, inverse_fft
+
+# Fewer seeds run side by side where their signals on the fine grid would pass this many values.
+_FINE_VALUES = 2**22
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The time steps of a simulation. The default is discrete time."""
+
+    oversample: int = 1  # steps a sample
+    band_limited: bool = False
+
+
+class Run(NamedTuple):
+    u: Real  # (M, N·P)
+    y: Real
+    levels: Real  # (M, signals, SEGMENTS), mean magnitude of u, y and the states over time
+
+
+class Stepper:
+    """A compiled model."""
+
+    def __init__(self, model: Model) -> None:
+        program = write_program(model)
+        self._model, self._program = model, program
+        self._advance = generated_kernel(program.source, "advance", functions)
+        watched = dict.fromkeys(["u", "y", *model.states])
+        self._watched = np.array([program.starts[name] for name in watched])
+        kept = [(program.starts[name], rows) for name, rows in program.history.items() if rows]
+        self._kept = np.array(kept, np.int64).reshape(-1, 2)
+        self._outputs = np.array(program.outputs)
+
+    def run(self, trial: Trial, grid: Grid) -> Run:
+        """Simulate from rest, and record u and y after the settling periods."""
+        design = trial.excitation
+        return self._run(trial, grid, design.simulated_samples, design.samples * design.periods)
+
+    def levels(self, trial: Trial, grid: Grid, samples: int) -> Real:
+        """Simulate `samples` samples from rest, however many the excitation has, unrecorded."""
+        return self._run(trial, grid, samples, 0).levels
+
+    def _run(self, trial: Trial, grid: Grid, samples: int, recorded: int) -> Run:
+        signals = np.empty((2, len(trial), recorded))
+        levels = np.zeros((len(trial), len(self._watched), SEGMENTS))
+        noises = [trial.streams.states(name, trial.seeds) for name in self._model.noises]
+        width = LANES
+        if grid.band_limited:
+            fine = grid.oversample * trial.excitation.simulated_samples
+            width = min(LANES, max(2, _FINE_VALUES // fine // 2 * 2))
+        for first in range(0, len(trial), width):
+            rows = slice(first, first + width)
+            u, y = signals[0, rows], signals[1, rows]
+            if grid.band_limited:
+                reference = trial.subset(rows).reference(2 * grid.oversample)
+                u, y = np.empty((2, len(reference), recorded * grid.oversample))
+            else:
+                reference = trial.reference()[rows]
+            states = [noise[rows] for noise in noises]
+            self._run_lanes(trial, grid, samples, reference, states, u, y, levels[rows])
+            if grid.band_limited and recorded:
+                signals[0, rows], signals[1, rows] = _acquire(u, recorded), _acquire(y, recorded)
+        return Run(signals[0], signals[1], levels)
+
+    def _run_lanes(
+        self,
+        trial: Trial,
+        grid: Grid,
+        samples: int,
+        reference: Real,
+        noises: list[States],
+        u: Real,
+        y: Real,
+        levels: Real,
+    ) -> None:
+        model, starts, oversample = self._model, self._program.starts, grid.oversample
+        work = np.zeros(self._program.size)
+        parameters = np.array([trial.parameters[name] for name in model.parameters], np.float64)
+        step = 1 / (trial.excitation.fs * oversample)
+        sources = [(starts[name], trial.parameters[f"sigma_{name}"]) for name in model.noises]
+        held = np.zeros((len(sources), LANES))
+        references = ["r", R_MIDDLE, R_END] if model.continuous else ["r"]
+        # A band-limited reference has two values a step, and its response is kept at every step.
+        hold, stride = (1, 2) if grid.band_limited else (oversample, 1)
+        lanes, steps = len(reference), samples * oversample
+        skipped = steps - u.shape[1] * hold
+        for done in range(0, steps, ROWS):
+            rows = min(ROWS, steps - done)
+            for shift, name in enumerate(references):
+                _load(work, starts[name], reference, done, rows, hold, stride, shift * (stride - 1))
+            first = -done % oversample  # the first row at which a new sample starts
+            count = len(range(first, rows, oversample))
+            for i, (start, sigma) in enumerate(sources):
+                if sigma:
+                    at = start + first * LANES
+                    draw_normals(noises[i], sigma, work, at, 1, oversample * LANES, count)
+                    if oversample > 1:
+                        _hold(work, start, held[i], done, rows, oversample)
+            self._advance(work, parameters, step, rows, lanes)
+            _record(work, self._outputs, u, y, done - skipped, rows, hold)
+            _close(work, self._watched, self._kept, levels, done, rows, steps)
+
+
+def _acquire(fine: Real, samples: int) -> Real:
+    """Sample behind an ideal anti-alias filter, by keeping the record's DFT bins below fs/2."""
+    with np.errstate(all="ignore"):  # a diverged row is judged later
+        spectrum = forward_fft(fine)[:, : samples // 2 + 1]
+        spectrum[:, (samples + 1) // 2 :] = 0
+        return inverse_fft(spectrum, samples)
+
+
+@exact_kernel
+def _load(
+    work: Real, start: int, source: Real, done: int, rows: int, hold: int, stride: int, shift: int
+) -> None:
+    """Fill a region from the cyclic `source`, moving on by `stride` every `hold` rows."""
+    lanes, length = source.shape
+    column, age = (done // hold * stride + shift) % length, done % hold
+    for row in range(rows):
+        for lane in range(lanes):
+            work[uint64(start + row * LANES + lane)] = source[lane, uint64(column)]
+        age += 1
+        if age == hold:
+            column, age = column + stride, 0
+            if column >= length:
+                column -= length
+
+
+@exact_kernel
+def _hold(work: Real, start: int, held: Real, done: int, rows: int, hold: int) -> None:
+    """Repeat each new noise sample over the steps until the next."""
+    for row in range(rows):
+        at = start + row * LANES
+        if (done + row) % hold == 0:
+            for lane in range(LANES):
+                held[lane] = work[uint64(at + lane)]
+        for lane in range(LANES):
+            work[uint64(at + lane)] = held[lane]
+
+
+@exact_kernel
+def _record(work: Real, starts: Index, u: Real, y: Real, done: int, rows: int, every: int) -> None:
+    """Copy every `every`-th row to the records. `done` is negative while the system settles."""
+    first, last = max(0, -(-done // every)), -(-(done + rows) // every)
+    for lane in range(len(u)):
+        at_u, at_y = starts[0] + lane, starts[1] + lane
+        for column in range(first, last):
+            at = (column * every - done) * LANES
+            u[lane, uint64(column)] = work[uint64(at_u + at)]
+            y[lane, uint64(column)] = work[uint64(at_y + at)]
+
+
+@exact_kernel
+def _close(
+    work: Real, watched: Index, kept: Index, levels: Real, done: int, rows: int, steps: int
+) -> None:
+    """Add these rows to the levels, and move the last ones into the history of the next."""
+    total = np.empty(LANES)
+    lanes = len(levels)
+    for segment in range(SEGMENTS):
+        begin, end = segment * steps // SEGMENTS, (segment + 1) * steps // SEGMENTS
+        first, last = max(begin - done, 0), min(end - done, rows)
+        for signal in range(len(watched) if first < last else 0):
+            for lane in range(LANES):
+                total[lane] = 0.0
+            start = watched[signal]
+            for row in range(first, last):
+                for lane in range(LANES):
+                    total[lane] += abs(work[uint64(start + row * LANES + lane)])
+            for lane in range(lanes):
+                levels[lane, signal, segment] += total[lane] / (end - begin)
+    for signal in range(len(kept)):
+        start = kept[signal, 0]
+        for at in range(start - kept[signal, 1] * LANES, start):
+            work[uint64(at)] = work[uint64(at + rows * LANES)]
