@@ -6,7 +6,6 @@ from dataclasses import replace
 
 from numpy.typing import ArrayLike
 
-from bla_engine.arrays import Complex
 from bla_engine.errors import BlaWarning
 from bla_engine.estimators.finish import Estimate, finish
 from bla_engine.estimators.records import check_records
@@ -95,17 +94,14 @@ def summarise(
     r: ArrayLike, u: ArrayLike, y: ArrayLike, lines: ArrayLike | None, settings: Settings
 ) -> Summary:
     """Check records as `estimate` takes them, and reduce them to a `Summary`."""
-    R, u, y, lines, samples, periods = check_records(r, u, y, lines)
+    R, u, y, lines, samples, periods, repeats = check_records(r, u, y, lines)
     if settings.method == "robust_lpm" and settings.dof_noise is None:
-        shared_out = replace(settings, dof_noise=math.ceil(settings.dof / len(R)))
-    else:
-        shared_out = settings
-    shared_out.check(samples, periods, lines, len(R))
+        settings = replace(settings, dof_noise=math.ceil(settings.dof / len(R)))
+    settings.check(samples, periods, lines, len(R))
 
     from bla_engine.estimators.plan import plan  # loads numba, which takes a moment
 
-    accumulator = plan(shared_out, samples, periods, lines).accumulator()
-    repeats = _rows_by_reference(R)
+    accumulator = plan(settings, samples, periods, lines).accumulator()
     if len(repeats) == len(R):
         accumulator.add(R, u, y, first_seed=0)
         return accumulator.summary()
@@ -113,10 +109,3 @@ def summarise(
         accumulator.add_repeats(R[rows[0]], u[rows], y[rows], seed)
     summary = accumulator.summary()
     return replace(summary, dof_noise=summary.dof_noise * min(map(len, repeats)))
-
-
-def _rows_by_reference(R: Complex) -> list[list[int]]:
-    rows: dict[bytes, list[int]] = {}
-    for row, spectrum in enumerate(R):
-        rows.setdefault(spectrum.tobytes(), []).append(row)
-    return list(rows.values())

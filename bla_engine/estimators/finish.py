@@ -7,6 +7,7 @@ import numpy as np
 
 from bla_engine.arrays import Complex, Index, Real
 from bla_engine.errors import Caveat, InputError
+from bla_engine.estimators.caveats import find_caveats
 from bla_engine.estimators.pairs import equation_power, outer
 from bla_engine.estimators.settings import Settings
 from bla_engine.estimators.windows import interpolate, window_mean
@@ -81,7 +82,7 @@ def finish(summary: Summary, settings: Settings) -> Estimate:
         dof_noise=dof_noise,
         dof_total=dof_total,
         lines=summary.lines,
-        caveats=summary.caveats,
+        caveats=find_caveats(summary, settings, G),
     )
 
 

@@ -27,14 +27,15 @@ class LocalResponse(Method):
     def respond(self, spectra: Spectra, amplitude: Real, phase: Complex) -> Response:
         near = amplitude[:, self.window]
         carriers = [near, phase[:, self.window]] if self.fits_transient else [near]
-        fit = fit_locally(spectra.z[:, self.window], self.offsets, carriers, self.settings)
+        model = self.settings.terms, self.settings.poles
+        fit = fit_locally(spectra.z[:, self.window], self.offsets, carriers, *model)
         if self.fits_transient:
-            spectra.z[:, : phase.shape[1]] -= fit.values[1] * phase[..., None]
+            spectra.z[:, : phase.shape[1]] -= fit.values[:, :, 1] * phase[..., None]
         # A weight that followed the fit would be correlated with its error.
         weight = np.mean(near**2, axis=-1)
-        influence = fit.influence[0] * weight[..., None, None]
+        influence = fit.influence * weight[..., None, None]
         return Response(
-            np.ascontiguousarray(fit.values[0]),
+            np.ascontiguousarray(fit.values[:, :, 0]),
             weight,
             scale_covariance(spectra.noise[:, self.window], influence).sum(axis=-2),
             scale_covariance(fit.residual, influence.sum(axis=-2)),

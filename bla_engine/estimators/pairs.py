@@ -5,20 +5,24 @@ import numpy as np
 from bla_engine.arrays import Complex, Real
 
 
+def power(values: Complex) -> Real:
+    """Return |values|²."""
+    return values.real**2 + values.imag**2
+
+
 def outer(pair: Complex, axis: int = -2) -> Real:
     """Return z zᴴ: the two entries along `axis` become the four of a covariance."""
     y, u = np.moveaxis(pair, axis, 0)
     cross = y * u.conj()
-    rows = [y.real**2 + y.imag**2, u.real**2 + u.imag**2, cross.real, cross.imag]
-    return np.stack(rows, axis=axis)
+    return np.stack([power(y), power(u), cross.real, cross.imag], axis=axis)
 
 
 def equation_power(G: Complex, covariance: Real) -> Real:
     """Return E|Y − G·U|² from a covariance whose four entries lie along the first axis."""
     yy, uu, real, imag = covariance
-    power = yy + (G.real**2 + G.imag**2) * uu - 2 * (real * G.real + imag * G.imag)
+    result = yy + power(G) * uu - 2 * (real * G.real + imag * G.imag)
     # Rounding can leave it just below zero where the noise on Y and U cancels.
-    return np.maximum(power, 0.0)
+    return np.maximum(result, 0.0)
 
 
 def scale_covariance(covariance: Real, factors: Complex) -> Real:

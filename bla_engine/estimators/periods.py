@@ -1,16 +1,13 @@
 """Spectra and noise of steady-state records, from the mean and scatter over periods."""
 
-import math
-
 import numpy as np
 
 from bla_engine.arrays import Complex, Index, Real
 from bla_engine.estimators.method import Grid, Spectra, transform
 from bla_engine.estimators.quad import covariance, load, partner, store, zero
-from bla_engine.estimators.windows import sliding
+from bla_engine.estimators.settings import period_misfit_width
+from bla_engine.estimators.windows import centred, sliding
 from bla_engine.jit import kernel
-
-MISFIT_VALUES = 14  # noise values that one misfit stands against, as in a default local fit
 
 
 class PeriodMean:
@@ -18,7 +15,7 @@ class PeriodMean:
 
     A transient makes the first period differ from the mean by a smooth function of frequency,
     where noise makes it differ at random. The misfit is that difference, averaged over a few
-    neighbouring harmonics.
+    neighbouring lines.
     """
 
     span = 1.0
@@ -27,10 +24,11 @@ class PeriodMean:
         self._grid, self._harmonics = grid, harmonics
         self.dof: float = grid.periods - 1
         first, end = grid.lines[0], grid.lines[-1] + 1
-        width = min(math.ceil(MISFIT_VALUES / self.dof), end - first)
+        width = period_misfit_width(self.dof, len(grid.lines))
         inside = (harmonics >= first) & (harmonics < end)
         limits = np.where(inside, first, 1), np.where(inside, end, (grid.samples + 1) // 2)
         self._near = sliding(harmonics - width // 2, width, *limits)
+        self._near[: len(grid.lines)] = grid.lines[centred(len(grid.lines), width)]
 
     def __call__(self, u: Real, y: Real) -> Spectra:
         by_period = (len(u), self._grid.periods, self._grid.samples)

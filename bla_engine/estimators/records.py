@@ -9,8 +9,9 @@ from bla_engine.arrays import Complex, Index, Real
 from bla_engine.errors import InputError
 from bla_engine.estimators.settings import check_lines
 
-_DETECTED = 1e-2  # of the strongest line's amplitude: weaker lines must be named in `lines`
-_ROUNDING = 1e-6  # of the same: what single precision can leave on a line that is not excited
+_ROUNDING = 1e-6  # of the strongest line: what single precision can leave on an unexcited one
+# A noise floor is several weak lines, with a clear step up from them to the excited ones.
+_FLOOR_LINES, _WEAK_DB, _MEASURED_STEP_DB, _COMPUTED_STEP_DB = 8, -20, 6, 50
 
 
 class CheckedRecords(NamedTuple):
@@ -22,6 +23,7 @@ class CheckedRecords(NamedTuple):
     lines: Index  # (F,)
     samples: int
     periods: int
+    repeats: list[list[int]]  # the rows of each distinct reference
 
 
 def check_records(
@@ -49,7 +51,10 @@ def check_records(
     lines = _detect_lines(power) if lines is None else _given_lines(lines, samples)
     _check_excited(power, lines)
     R = np.broadcast_to(spectrum.take(lines, axis=1), (len(u), len(lines)))
-    return CheckedRecords(R, u, y, lines, samples, periods)
+    rows: dict[bytes, list[int]] = {}
+    for row, reference in enumerate(np.broadcast_to(r, (len(u), samples))):
+        rows.setdefault(reference.tobytes(), []).append(row)
+    return CheckedRecords(R, u, y, lines, samples, periods, list(rows.values()))
 
 
 def _numbers(name: str, values: ArrayLike) -> Real:
@@ -87,11 +92,28 @@ def _given_lines(values: ArrayLike, samples: int) -> Index:
 
 
 def _detect_lines(power: Real) -> Index:
+    """Tell the excited lines from rounding and, in a measured reference, from its noise floor."""
     mean = power.mean(axis=0)
-    lines = np.flatnonzero(mean > _DETECTED**2 * mean.max())
+    lines = np.flatnonzero(mean > _ROUNDING**2 * mean.max())
     if not len(lines):
         raise InputError("r has no power between DC and Nyquist, so it excites nothing")
+    level = 10 * np.log10(mean[lines] / mean.max())
+    computed = len(lines) < len(mean) - 1  # only a computed signal has lines with nothing on them
+    rising = np.sort(level)[_FLOOR_LINES - 1 :]
+    steps = np.where(rising[:-1] < _WEAK_DB, np.diff(rising), 0)
+    if steps.size and steps.max() > (_COMPUTED_STEP_DB if computed else _MEASURED_STEP_DB):
+        floor = level <= rising[steps.argmax()]
+        if _ragged(level[floor]):
+            return lines[~floor]
+    faint = level[level < 2 * _WEAK_DB]
+    if not computed and len(faint) > max(_FLOOR_LINES, len(lines) / 10) and _ragged(faint):
+        raise InputError("the excited lines of r do not stand clear of its noise: give `lines`")
     return lines
+
+
+def _ragged(level: Real) -> bool:
+    """Whether levels in dB jump from line to line as noise does, unlike a designed spectrum."""
+    return bool(np.median(np.abs(np.diff(level))) > 0.3)
 
 
 def _check_excited(power: Real, lines: Index) -> None:
@@ -101,5 +123,5 @@ def _check_excited(power: Real, lines: Index) -> None:
         where = f" in realisation {row}" if len(power) > 1 else ""
         raise InputError(
             f"r does not excite line {lines[line]}{where}: `lines` are harmonic numbers "
-            "(DC is line 0) that every realisation excites"
+            "(DC is line 0) that every realisation excites, and r is a single period"
         )

@@ -1,5 +1,6 @@
 """The choice of method, the window widths that follow from it, and what it needs of a record."""
 
+import math
 import numbers
 from dataclasses import dataclass
 
@@ -85,9 +86,14 @@ class Settings:
         return not self.method.startswith("fast")
 
     @property
+    def poles(self) -> int:
+        """Most poles of one local model."""
+        return self.order if self.rational else 0
+
+    @property
     def terms(self) -> int:
         """Free coefficients of one local model."""
-        return self.order * (2 if self.rational else 1) + 1
+        return self.order + 1 + self.poles
 
     @property
     def noise_width(self) -> int:
@@ -155,6 +161,11 @@ def noise_bin_range(samples: int, periods: int, lines: Index) -> tuple[int, int]
     top = (samples * periods - 1) // 2
     end = min((int(lines[-1]) + 1) * (periods - 1), top - top // periods)
     return (int(lines[0]) - 1) * (periods - 1), end
+
+
+def period_misfit_width(dof_noise: float, n_lines: int) -> int:
+    """Lines that a steady-state method's misfit covers: about 14 noise values, like a local fit."""
+    return min(math.ceil(14 / dof_noise), n_lines)
 
 
 def gap_lines(samples: int, lines: Index) -> Index:

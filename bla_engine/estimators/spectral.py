@@ -30,6 +30,8 @@ class Spectral(Method):
     def respond(self, spectra: Spectra, amplitude: Real, phase: Complex) -> Response:
         if self.settings.transient:
             carriers = [amplitude[:, self._near], phase[:, self._near]]
-            fit = fit_locally(spectra.z[:, self._near], self._offsets, carriers, self.settings)
-            spectra.z[:, : phase.shape[1]] -= fit.values[1] * phase[..., None]
+            fit = fit_locally(
+                spectra.z[:, self._near], self._offsets, carriers, self.settings.terms
+            )
+            spectra.z[:, : phase.shape[1]] -= fit.values[:, :, 1] * phase[..., None]
         return super().respond(spectra, amplitude, phase)

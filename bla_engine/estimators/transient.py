@@ -49,11 +49,12 @@ class RationalTransient(_BetweenHarmonics):
 
     def __call__(self, u: Real, y: Real) -> Spectra:
         record = transform(u, y)
-        flat = np.ones(self._bins.shape)
-        fit = fit_locally(record[:, self._bins], self._offsets, [flat], self._settings)
-        inflation = 1 + fit.influence[0].sum(axis=-2)
+        flat = np.broadcast_to(1.0, (len(record), *self._bins.shape))
+        model = self._settings.terms, self._settings.poles
+        fit = fit_locally(record[:, self._bins], self._offsets, [flat], *model)
+        inflation = 1 + fit.influence.sum(axis=-2)
         return Spectra(
-            record.take(self._centres, axis=1) - fit.values[0],
+            record.take(self._centres, axis=1) - fit.values[:, :, 0],
             scale_covariance(fit.residual, inflation),
             scale_covariance(fit.misfit, inflation),
         )

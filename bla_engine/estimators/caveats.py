@@ -1,0 +1,107 @@
+"""Signs in a `Summary` that the method's assumptions do not hold.
+
+Both tests look at Y − G·U, since what cancels there does no harm to G. Both ask for an effect that
+is large, beyond chance and not negligible beside the signal.
+"""
+
+import numpy as np
+
+from bla_engine.arrays import Complex, Index, Real
+from bla_engine.errors import Caveat
+from bla_engine.estimators.local_fit import fit_signal
+from bla_engine.estimators.pairs import equation_power, power
+from bla_engine.estimators.settings import Settings, period_misfit_width
+from bla_engine.estimators.windows import orthonormal, sliding, window_mean
+from bla_engine.summary import Summary
+
+# Powers relative to |Y|² under which nothing is reported.
+_NEGLIGIBLE_TRANSIENT = 1e-10
+_NEGLIGIBLE_TRANSIENT_MISFIT = 1e-6
+_NEGLIGIBLE_MISFIT = 1e-5
+
+_LARGE = 5.0  # times what noise or distortion would give; bursts of process noise stay under it
+_BEYOND_CHANCE = 20.0  # log likelihood ratio
+_PEAKS_TRIED = 12
+_PEAK_TERMS, _PEAK_POLES, _PEAK_WIDTH = 5, 2, 13
+
+
+def find_caveats(summary: Summary, settings: Settings, G: Complex) -> Caveat:
+    """Return the summary's own caveats, and those that its numbers show."""
+    found = summary.caveats
+    polynomial = settings.method.endswith("_lpm")
+    if summary.dof_noise > 0:
+        if settings.steady_state:
+            if _smooth_remainder(summary, settings, G, _NEGLIGIBLE_TRANSIENT):
+                found |= Caveat.TRANSIENT
+        elif polynomial and _smooth_remainder(summary, settings, G, _NEGLIGIBLE_TRANSIENT_MISFIT):
+            found |= Caveat.UNDER_RESOLVED
+    if polynomial and settings.smooths and _missed_peak(summary, settings, G):
+        found |= Caveat.UNDER_RESOLVED
+    return found
+
+
+def _smooth_remainder(summary: Summary, settings: Settings, G: Complex, negligible: float) -> bool:
+    """Whether what counts as noise is smooth over frequency, as a transient is and noise is not.
+
+    The misfit is one of the q values that make up the noise, so under stationary noise its share
+    follows a beta distribution.
+    """
+    noise, misfit = summary.noise.sum(axis=0), summary.misfit
+    if settings.method in ("robust", "fast"):
+        width = period_misfit_width(summary.dof_noise, len(G))
+        noise, q, span = window_mean(noise, width), width * summary.dof_noise, float(width)
+    else:
+        q, span = summary.dof_noise, summary.noise_span
+    if q < 3:
+        return False
+    misfit_power, noise_power = equation_power(G, misfit), equation_power(G, noise)
+    ratio = misfit_power / noise_power
+    suspect = ratio > min(_LARGE, (q + 1) / 2)
+    suspect &= noise_power * summary.count > negligible * power(summary.response[0])
+    suspect &= noise_power > 1e-12 * noise[0]  # else it is rounding, left where Y and G·U cancel
+    if not suspect.any():
+        return False
+    ratio = np.minimum(ratio[suspect], 0.99 * q)
+    evidence = (q - 1) * np.log((q - 1) / (q - ratio)) - np.log(ratio)
+    windows, by_chance = len(G) / span, 0.1 / summary.count
+    over_band = summary.count * (evidence.sum() / span - by_chance * windows)
+    return bool(max(summary.count * evidence.max(), over_band) > _BEYOND_CHANCE)
+
+
+def _missed_peak(summary: Summary, settings: Settings, G: Complex) -> bool:
+    """Whether poles explain what the polynomial left of the response. Distortion has no poles."""
+    width = max(round(summary.response_span), _PEAK_WIDTH)
+    if len(G) < width:
+        return False
+    z, filled = summary.spectrum.sum(axis=0), summary.counts > 0
+    amplitude = np.sqrt(summary.counts[filled, None] * summary.power_by_group()[filled]).sum(axis=0)
+    left, signal = window_mean(np.stack([power(z[0] - G * z[1]), power(z[0])]), width)
+    suspect = left > _NEGLIGIBLE_MISFIT * signal
+    if summary.dof_noise > 0:
+        suspect &= left > 2 * window_mean(equation_power(G, summary.noise.sum(axis=0)), width)
+    if not suspect.any():
+        return False
+
+    centres = _highest(np.where(suspect, left / power(summary.response[1]), 0), width // 2)
+    window = sliding(centres - width // 2, width, 0, len(G))
+    offsets = summary.lines[window] - summary.lines[centres, None]
+    x, carriers = offsets / np.abs(offsets).max(axis=1, keepdims=True), [amplitude[window]]
+    error = z[0, window] - G[centres, None] * z[1, window]
+    basis = orthonormal(x, carriers, max(_PEAK_TERMS, settings.terms) + 1)
+    rational = fit_signal(error, x, carriers, basis[: _PEAK_TERMS + 1], _PEAK_POLES).residual
+    basis = basis[: settings.terms + 1]
+    polynomial = fit_signal(error, x, carriers, basis, 0).residual
+    # A pole also explains one stray line, such as mains hum, so the worst line is let off.
+    leverage = np.sum(basis[:-1, :, :width] ** 2, axis=0)
+    missed = power(polynomial).sum(axis=1) - np.max(power(polynomial) / (1 - leverage), axis=1)
+    unexplained = power(rational).sum(axis=1) / (width - _PEAK_TERMS)
+    return bool((missed / (width - settings.terms - 1) > _LARGE * unexplained).any())
+
+
+def _highest(score: Real, apart: int) -> Index:
+    """Positions of the highest positive scores, more than `apart` from each other."""
+    found: list[int] = []
+    while len(found) < _PEAKS_TRIED and score.max() > 0:
+        found.append(int(score.argmax()))
+        score[max(found[-1] - apart, 0) : found[-1] + apart + 1] = 0
+    return np.array(found, dtype=np.int64)
