@@ -1,0 +1,54 @@
+"""Notice a second input. Its response would pass for distortion of the first."""
+
+import numpy as np
+
+from bla_engine.arrays import Complex, Index, Real
+from sweeps.recordings.detection import detect_lines
+
+_BLOCK = 12  # lines over which a response is taken as a straight line
+_TERMS = 2
+
+
+def is_second_input(other: Real, u: Real, y: Real, lines: Index, *, sibling: bool) -> bool:
+    """Whether `other` is an excitation, independent of u, that drives y too.
+
+    The signals have shape (period, sample). Another output shares y's noise and distortion, so it
+    explains y as well; but it follows u, or lacks the even amplitudes of a multisine. A `sibling`
+    (another channel of the input's array) need not have those.
+    """
+    if not np.isfinite(other).all() or not np.ptp(other):
+        return False
+    X, U, Y = (np.fft.rfft(signal.mean(axis=0)) for signal in (other, u, y))
+    own = detect_lines(other[np.newaxis], is_reference=False).lines
+    if len(own) < 2 * _BLOCK:
+        return False
+    roughness = np.median(np.abs(np.diff(np.log(np.abs(X[own]) + np.finfo(float).tiny))))
+    if roughness > 0.2 and not (sibling and len(other) > 1):
+        return False
+    # Inputs on interleaved lines leave G intact, but fill the lines watched for distortion.
+    own = own[(own >= lines[0]) & (own <= lines[-1])]
+    blocks = own[: len(own) // _BLOCK * _BLOCK].reshape(-1, _BLOCK)
+    if len(blocks) < 2:
+        return False
+
+    by_u = _basis(U, blocks)
+    if np.median(_power(_residual(X[blocks], by_u)) / _power(X[blocks])) < 0.4:
+        return False
+    by_both = np.concatenate([by_u, _basis(X, blocks)], axis=-1)
+    left = _power(_residual(Y[blocks], by_both)) / _power(_residual(Y[blocks], by_u))
+    # An unrelated signal explains a Beta(2, 8) share of each block: 0.2, give or take 0.12.
+    return bool(1 - left.mean() > 0.2 + max(0.05, 0.6 / np.sqrt(len(blocks))))
+
+
+def _basis(spectrum: Complex, blocks: Index) -> Complex:
+    offset = (blocks - blocks.mean(axis=1, keepdims=True)) / np.ptp(blocks, axis=1, keepdims=True)
+    return spectrum[blocks][..., np.newaxis] * offset[..., np.newaxis] ** np.arange(_TERMS)
+
+
+def _residual(values: Complex, basis: Complex) -> Complex:
+    q = np.linalg.qr(basis).Q
+    return values - np.matmul(q, q.conj().mT @ values[..., np.newaxis])[..., 0]
+
+
+def _power(values: Complex) -> Real:
+    return np.sum(np.abs(values) ** 2, axis=-1) + np.finfo(float).tiny
