@@ -8,7 +8,7 @@ import numpy as np
 from bla_engine.arrays import Complex, Real
 from bla_engine.errors import Caveat, InputError
 from bla_engine.estimators.method import Method, Spectra
-from bla_engine.estimators.quad import covariance, load, partner, store, times_i, zero
+from bla_engine.estimators.quad import add_to, load, outer, rotate, store, zero
 from bla_engine.jit import kernel
 from bla_engine.summary import GROUPS, Summary
 
@@ -78,8 +78,8 @@ class Accumulator:
         R, u, y = np.ascontiguousarray(R, complex), np.asarray(u, float), np.asarray(y, float)
         if R.shape != (len(u), len(lines)) or not u.shape == y.shape == (len(u), samples * periods):
             raise InputError(
-                f"expected R of shape (M, {len(lines)}) and u, y of shape (M, {samples * periods}), "
-                f"not {R.shape}, {u.shape} and {y.shape}"
+                f"expected R of shape (M, {len(lines)}) and u, y of shape "
+                f"(M, {samples * periods}), not {R.shape}, {u.shape} and {y.shape}"
             )
         return R, u, y
 
@@ -145,10 +145,10 @@ def _remove_phase(R: Complex, z: Complex, amplitude: Real, phase: Complex) -> No
     for m in range(R.shape[0]):
         for k in range(R.shape[1]):
             size = math.sqrt(R[m, k].real ** 2 + R[m, k].imag ** 2)
-            cos, sin = R[m, k].real * (1 / size), R[m, k].imag * (1 / size)
-            amplitude[m, k], phase[m, k] = size, complex(cos, -sin)
-            pair = load(z, (m, k))
-            store(z, (m, k), cos * pair - sin * times_i(pair))
+            amplitude[m, k] = size
+            phase[m, k] = complex(R[m, k].real * (1 / size), -R[m, k].imag * (1 / size))
+        for k in range(R.shape[1]):
+            store(z, (m, k), rotate(load(z, (m, k)), phase[m, k]))
 
 
 @kernel
@@ -184,12 +184,11 @@ def _add_lines(
                 power[g, k] = before + size * size
                 inverse = 1 / power[g, k]
                 e -= size * load(mean, (g, k))
-                store(mean, (g, k), load(mean, (g, k)) + size * inverse * e)
+                add_to(mean, (g, k), size * inverse * e)
                 share = before * inverse
-            square = covariance(e * e, e * partner(e))
-            store(scatter, (g, k), load(scatter, (g, k)) + share * square)
-            store(noise, (g, k), load(noise, (g, k)) + load(z_noise, (m, k)))
-            store(misfit, (k,), load(misfit, (k,)) + load(z_misfit, (m, k)))
+            add_to(scatter, (g, k), share * outer(e))
+            add_to(noise, (g, k), load(z_noise, (m, k)))
+            add_to(misfit, (k,), load(z_misfit, (m, k)))
 
 
 @kernel
@@ -200,9 +199,9 @@ def _add_responses(
         for k in range(weight.shape[1]):
             w = weight[m, k]
             weights[k] += w
-            store(sums, (k, 0), load(sums, (k, 0)) + w * load(h, (m, k)))
-            store(sums, (k, 1), load(sums, (k, 1)) + w * load(noise, (m, k)))
-            store(sums, (k, 2), load(sums, (k, 2)) + w * load(total, (m, k)))
+            add_to(sums, (k, 0), w * load(h, (m, k)))
+            add_to(sums, (k, 1), w * load(noise, (m, k)))
+            add_to(sums, (k, 2), w * load(total, (m, k)))
 
 
 @kernel

@@ -23,7 +23,7 @@ class FastLpm(LocalResponse):
         if self.fits_transient:
             return super().respond(spectra, amplitude, phase)
         level = amplitude[:, :1]
-        shapes = amplitude / level
+        shapes = amplitude * (1 / level)
         if _same(shapes, shapes[0]):
             h, weight, total = self._fit(spectra.z, shapes[0], level)
         else:
@@ -41,10 +41,10 @@ class FastLpm(LocalResponse):
             fit = PolynomialFit(self.window, self.offsets, self.settings.terms, near)
             planned = self._planned = (shape, fit)
         fit = planned[1]
-        h, total, _ = fit(z, np.ones(len(shape)))
-        h.view(np.float64)[...] *= 1 / level[..., None]
-        return h, level**2 / fit.gain, total
+        h, total, _ = fit(z, np.ones(len(shape)), 1 / level[:, 0])
+        return h, level**2 * (1 / fit.gain), total
 
 
 def _same(shapes: Real, shape: Real) -> bool:
-    return bool((np.abs(shapes - shape) <= _SAME_SHAPE * shape).all())
+    low, high = (1 - _SAME_SHAPE) * shape, (1 + _SAME_SHAPE) * shape
+    return bool(((shapes >= low) & (shapes <= high)).all())

@@ -64,7 +64,9 @@ class Method:
         `amplitude` is |R| and `phase` is conj(R)/|R|, both (M, F). A method that finds the
         transient only here takes it out of `spectra.z`.
         """
-        h = spectra.z[:, : amplitude.shape[1]] * (1 / amplitude)[..., None]
+        h = np.empty((*amplitude.shape, 2), complex)
+        for part in range(2):  # numpy is slow along an axis of two
+            np.multiply(spectra.z[:, : h.shape[1], part], 1 / amplitude, out=h[..., part])
         return Response(h, amplitude**2, spectra.noise, unknown(amplitude.shape))
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from bla_engine.arrays import Complex, Index, Real
 from bla_engine.estimators.method import Grid, Spectra, transform
-from bla_engine.estimators.quad import covariance, load, partner, store, zero
+from bla_engine.estimators.quad import covariance, load, outer, partner, store, zero
 from bla_engine.estimators.settings import period_misfit_width
 from bla_engine.estimators.windows import centred, sliding
 from bla_engine.jit import kernel
@@ -70,5 +70,4 @@ def _average(
                 drift += load(excess, (near[line, i],))
             store(z, (m, line), mean)
             store(noise, (m, line), 1 / (count * (count - 1)) * covariance(squares, products))
-            square = covariance(drift * drift, drift * partner(drift))
-            store(misfit, (m, line), 1 / (width * (count - 1)) * square)
+            store(misfit, (m, line), 1 / (width * (count - 1)) * outer(drift))

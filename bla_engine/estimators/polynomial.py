@@ -1,9 +1,12 @@
 """Local polynomial fits with real weights, planned once and applied by a kernel."""
 
+from typing import Any
+
 import numpy as np
+from numba.extending import register_jitable
 
 from bla_engine.arrays import Complex, Index, Real
-from bla_engine.estimators.quad import covariance, load, partner, store, zero
+from bla_engine.estimators.quad import covariance, load, outer, partner, store, zero
 from bla_engine.estimators.windows import orthonormal
 from bla_engine.jit import kernel
 
@@ -31,7 +34,7 @@ class PolynomialFit:
     ) -> None:
         self._index = np.ascontiguousarray(index, dtype=np.uint32)
         width = index.shape[1]
-        self.dof = width - terms
+        self._dof = width - terms
         if amplitude is None:
             # Runs of equal windows share a basis, which keeps a long record's plan in the cache.
             fresh = np.append(True, (offsets[1:] != offsets[:-1]).any(axis=1))
@@ -39,27 +42,28 @@ class PolynomialFit:
             self._pattern = (np.cumsum(fresh) - 1).astype(np.uint32)
         else:
             self._pattern = np.arange(len(index), dtype=np.uint32)
-        # One more degree than is fitted gives the misfit. Zeros in front fill the sets of four.
-        basis = np.zeros((4 * (terms // 4 + 1), len(offsets), width + 1))
-        basis[-terms - 1 :] = orthonormal(offsets, [amplitude], terms + 1)
-        basis[-1, :, width] = 0
-        self.gain = np.sum(basis[:, :, width] ** 2, axis=0)[self._pattern]
-        sets = basis.reshape(-1, 4, len(offsets), width + 1)
-        self._basis = np.ascontiguousarray(sets.transpose(2, 0, 3, 1))
+        # Highest degree first: vector 0 is not fitted, and gives the misfit.
+        vectors = orthonormal(offsets, [amplitude], terms + 1)[::-1]
+        self.gain = np.sum(vectors[1:, :, width] ** 2, axis=0)[self._pattern]
+        self._basis = np.zeros((len(offsets), width + 1, max(terms + 1, 4)))
+        self._basis[..., : terms + 1] = np.moveaxis(vectors, 0, -1)
 
-    def __call__(self, data: Complex, factor: Real) -> tuple[Complex, Real, Real]:
+    def __call__(
+        self, data: Complex, factor: Real, scale: Real | None = None
+    ) -> tuple[Complex, Real, Real]:
         """Fit pairs of shape (M, points, 2).
 
         Returns h₀ (M, L, 2), the residual covariance (M, L, 4), and the covariance along the first
-        polynomial that was not fitted (M, L, 4). Both covariances are multiplied by `factor` (L,).
+        polynomial that was not fitted (M, L, 4). The covariances are multiplied by `factor` (L,),
+        and h₀ by `scale` (M,).
         """
         shape = (len(data), len(self._index))
-        value = np.empty((*shape, 2), complex)
-        residual, misfit = np.empty((*shape, 4)), np.empty((*shape, 4))
-        scratch = np.empty((self._index.shape[1], 4))
-        plan = (self._index, self._pattern, self._basis, factor, 1 / self.dof)
-        _fit(data, *plan, scratch, value, residual, misfit)
-        return value, residual, misfit
+        results = np.empty((*shape, 2), complex), np.empty((*shape, 4)), np.empty((*shape, 4))
+        scale = np.ones(len(data)) if scale is None else scale
+        spilled = np.empty((self._basis.shape[2], 2, 4))
+        plan = self._index, self._pattern, self._basis, 1 / self._dof
+        _fit(data, *plan, factor, scale, spilled, *results)
+        return results
 
 
 @kernel
@@ -68,40 +72,67 @@ def _fit(
     index: Index,
     pattern: Index,
     basis: Real,
-    factor: Real,
     per_dof: float,
-    left: Real,
+    factor: Real,
+    scale: Real,
+    spilled: Real,
     value: Complex,
     residual: Real,
     misfit: Real,
 ) -> None:
-    """Project each window on its basis, four vectors at a time, and square what is `left`."""
-    width = index.shape[1]
-    for m in range(len(data)):
+    """Project each window on its orthonormal basis, subtract the fit and square what is left.
+
+    Two realisations, m and n, go side by side to keep the processor busy. Their first four
+    coefficients stay in registers; those of orders above 2 are `spilled` to memory.
+    """
+    width, vectors = index.shape[1], basis.shape[2]
+    for m in range(0, len(data), 2):
+        n = min(m + 1, len(data) - 1)
         for line in range(len(index)):
             p = pattern[line]
+            of_m = of_n = (zero(), zero(), zero(), zero())
             for i in range(width):
-                store(left, (i,), load(data, (m, index[line, i])))
-            at_line = squares = products = d = zero()
-            for s in range(basis.shape[1]):
-                a = b = c = d = squares = products = zero()
+                b = basis[p, i, 0], basis[p, i, 1], basis[p, i, 2], basis[p, i, 3]
+                of_m = _project(of_m, b, load(data, (m, index[line, i])))
+                of_n = _project(of_n, b, load(data, (n, index[line, i])))
+            for s in range(4, vectors):
+                c_m = c_n = zero()
                 for i in range(width):
-                    z = load(left, (i,))
-                    a += basis[p, s, i, 0] * z
-                    b += basis[p, s, i, 1] * z
-                    c += basis[p, s, i, 2] * z
-                    d += basis[p, s, i, 3] * z
-                for i in range(width):
-                    e = load(left, (i,)) - basis[p, s, i, 0] * a - basis[p, s, i, 1] * b
-                    e = e - basis[p, s, i, 2] * c - basis[p, s, i, 3] * d
-                    store(left, (i,), e)
-                    squares += e * e
-                    products += e * partner(e)
-                at_line += basis[p, s, width, 0] * a + basis[p, s, width, 1] * b
-                at_line += basis[p, s, width, 2] * c + basis[p, s, width, 3] * d
-            # The last vector is not part of the model, so its share returns to the residual.
-            along_last = covariance(d * d, d * partner(d))
-            unexplained = covariance(squares, products) + along_last
-            store(value, (m, line), at_line)
-            store(residual, (m, line), factor[line] * per_dof * unexplained)
-            store(misfit, (m, line), factor[line] * along_last)
+                    c_m += basis[p, i, s] * load(data, (m, index[line, i]))
+                    c_n += basis[p, i, s] * load(data, (n, index[line, i]))
+                store(spilled, (s, 0), c_m)
+                store(spilled, (s, 1), c_n)
+
+            left_m = left_n = (zero(), zero())
+            for i in range(width):
+                b = basis[p, i, 0], basis[p, i, 1], basis[p, i, 2], basis[p, i, 3]
+                e_m = _subtract(load(data, (m, index[line, i])), of_m, b)
+                e_n = _subtract(load(data, (n, index[line, i])), of_n, b)
+                for s in range(4, vectors):
+                    e_m -= basis[p, i, s] * load(spilled, (s, 0))
+                    e_n -= basis[p, i, s] * load(spilled, (s, 1))
+                left_m, left_n = _square(left_m, e_m), _square(left_n, e_n)
+
+            for side, row, of, left in ((0, m, of_m, left_m), (1, n, of_n, left_n)):
+                h = basis[p, width, 1] * of[1] + basis[p, width, 2] * of[2]
+                h += basis[p, width, 3] * of[3]
+                for s in range(4, vectors):
+                    h += basis[p, width, s] * load(spilled, (s, side))
+                store(value, (row, line), scale[row] * h)
+                store(residual, (row, line), factor[line] * per_dof * covariance(left[0], left[1]))
+                store(misfit, (row, line), factor[line] * outer(of[0]))
+
+
+@register_jitable
+def _project(sums: Any, b: Any, z: Any) -> Any:
+    return sums[0] + b[0] * z, sums[1] + b[1] * z, sums[2] + b[2] * z, sums[3] + b[3] * z
+
+
+@register_jitable
+def _subtract(z: Any, coefficients: Any, b: Any) -> Any:
+    return z - b[1] * coefficients[1] - b[2] * coefficients[2] - b[3] * coefficients[3]
+
+
+@register_jitable
+def _square(sums: Any, e: Any) -> Any:
+    return sums[0] + e * e, sums[1] + e * partner(e)

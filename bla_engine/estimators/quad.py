@@ -16,6 +16,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
+from bla_engine.jit import inlined
+
 _VECTOR = ir.VectorType(ir.DoubleType(), 4)
 
 
@@ -90,7 +92,7 @@ def zero(typing: Any) -> Any:
 
 
 @intrinsic
-def times_i(typing: Any, pair: Any) -> Any:
+def _times_i(typing: Any, pair: Any) -> Any:
     """Multiply both complex values of a pair by the imaginary unit."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -142,3 +144,22 @@ def _define(operators: list[Callable[..., Any]], instruction: str) -> None:
 _define([operator.add, operator.iadd], "fadd")
 _define([operator.sub, operator.isub], "fsub")
 _define([operator.mul], "fmul")
+
+
+# Every kernel on quads calls one of these, which ties its cached code to this file.
+@inlined
+def outer(pair: Any) -> Any:
+    """Return z zᴴ."""
+    return covariance(pair * pair, pair * partner(pair))
+
+
+@inlined
+def rotate(pair: Any, phase: complex) -> Any:
+    """Multiply both values of a pair by a complex number."""
+    return phase.real * pair + phase.imag * _times_i(pair)
+
+
+@inlined
+def add_to(array: Any, index: Any, value: Any) -> None:
+    """Add a quad to `array[index]`."""
+    store(array, index, load(array, index) + value)
