@@ -20,7 +20,7 @@ ROWS = 512
 R_MIDDLE, R_END = "r middle", "r end"
 
 _TEMPLATES = {
-    "negate": "-{}",
+    "unary -": "-{}",
     "and": "1.0 if ({} != 0.0) & ({} != 0.0) else 0.0",
     "or": "1.0 if ({} != 0.0) | ({} != 0.0) else 0.0",
     **{sign: f"{{}} {sign} {{}}" for sign in ("+", "-", "*", "/", "**")},

@@ -28,12 +28,17 @@ def levels_of(signals: Real) -> Real:
         return np.add.reduceat(np.abs(signals), edges[:-1], axis=-1) / np.diff(edges).clip(1)
 
 
+def out_of_range(values: Real, scale: float) -> Mask:
+    """Find values that are not finite, or too large for any gain or choice of units."""
+    return ~(np.abs(values) / _BEYOND_ANY_UNITS <= max(scale, 1.0))
+
+
 def blown_up(levels: Real, scale: float) -> Mask:
     """Find what is not finite, or is huge against both the inputs and its own beginning."""
     peak = levels.max(axis=-1)
     start = levels[..., :_QUARTER].max(axis=-1)
     burst = (peak / _BURST_OVER_INPUTS > scale) & (peak / _BURST_OVER_START > start) & (start > 0)
-    return (burst | ~(peak / _BEYOND_ANY_UNITS <= max(scale, 1.0))).any(axis=-1)
+    return (burst | out_of_range(peak, scale)).any(axis=-1)
 
 
 def grows_exponentially(levels: Real) -> Mask:

@@ -6,7 +6,7 @@ import functools
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-from bla_engine.errors import InputError
+from bla_engine.errors import Caveat, InputError
 from bla_engine.systems import nfir
 from bla_engine.systems.base import COMMON_PARAMETERS, STREAM_VERSION, Response, System
 from bla_engine.systems.expression import Apply
@@ -50,9 +50,16 @@ class EquationSystem(System):
         return self._is_nfir and not nfir.is_stable(parameters["alpha"], parameters["sigma_w"])
 
     def respond(self, trial: Trial) -> Response:
-        from bla_engine.systems.simulation import simulate  # imports numba
+        # These import numba, which describing a system must not wait for.
+        from bla_engine.systems.step_check import is_too_coarse
+        from bla_engine.systems.stepping import Grid, stepper_of
 
-        return simulate(self, trial)
+        stepper = stepper_of(self.model)
+        grid = Grid(self.oversample, 2 * self.oversample if self.hold == "band_limited" else 1)
+        u, y, levels = stepper.run(trial, grid)
+        diverged = stepper.diverged(trial, grid, levels)
+        coarse = self.model.continuous and is_too_coarse(stepper, trial, grid, diverged)
+        return Response(u, y, diverged, Caveat.COARSE_STEP if coarse else Caveat(0))
 
 
 @functools.cache

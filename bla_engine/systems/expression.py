@@ -36,7 +36,7 @@ _ON_NUMBERS = {
     "/": operator.truediv,
     "**": math.pow,
 }
-_PRECEDENCE = {"or": 1, "and": 2, "+": 4, "-": 4, "*": 5, "/": 5, "negate": 6, "**": 7}
+_PRECEDENCE = {"or": 1, "and": 2, "+": 4, "-": 4, "*": 5, "/": 5, "unary -": 6, "**": 7}
 _PRECEDENCE |= dict.fromkeys(_COMPARISONS.values(), 3)
 _ATOM = 8
 
@@ -111,7 +111,7 @@ class _Reader:
                 if isinstance(last, Number):
                     self.tokens[-1] = Number(-last.value)
                 else:
-                    self.tokens.append(Apply("negate", 1))
+                    self.tokens.append(Apply("unary -", 1))
             case ast.Compare(ops=[test], comparators=[right]) if type(test) in _COMPARISONS:
                 self._apply(_COMPARISONS[type(test)], [node.left, right], depth)
             case ast.Compare(ops=[_, _, *_]):
@@ -212,12 +212,12 @@ def write_expression(tokens: Postfix) -> str:
         match token:
             case Number(value):
                 text = repr(value).removesuffix(".0")
-                stack.append((text, _PRECEDENCE["negate"] if text[0] == "-" else _ATOM))
+                stack.append((text, _PRECEDENCE["unary -"] if text[0] == "-" else _ATOM))
             case Name(name, lag):
                 time = "" if lag is None else f"[t-{lag}]" if lag else "[t]"
                 stack.append((name + time, _ATOM))
-            case Apply("negate", _):
-                stack.append(("-" + pop(_PRECEDENCE["negate"]), _PRECEDENCE["negate"]))
+            case Apply("unary -", _):
+                stack.append(("-" + pop(_PRECEDENCE["unary -"]), _PRECEDENCE["unary -"]))
             case Apply(operation, arity) if operation in FUNCTIONS:
                 arguments = [pop(0) for _ in range(arity)][::-1]
                 stack.append((f"{operation}({', '.join(arguments)})", _ATOM))

@@ -1,22 +1,23 @@
-"""Feed a generated kernel with its inputs and collect its outputs, a cache-sized piece at a time."""
+"""Feed a generated kernel its inputs and collect its outputs, a cache-sized piece at a time."""
 
+import functools
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from numba import uint64
 
-from bla_engine.arrays import Index, Real
+from bla_engine.arrays import Index, Mask, Real
 from bla_engine.jit import exact_kernel, generated_kernel
 from bla_engine.streams import States, draw_normals
 from bla_engine.systems import functions
 from bla_engine.systems.codegen import LANES, R_END, R_MIDDLE, ROWS, write_program
-from bla_engine.systems.divergence import SEGMENTS
+from bla_engine.systems.divergence import SEGMENTS, runs_away
 from bla_engine.systems.model import Model
 from bla_engine.systems.trial import Trial, forward_fft, inverse_fft
 
 # Fewer seeds run side by side where their signals on the fine grid would pass this many values.
-_FINE_VALUES = 2**22
+_FINE_VALUES = 2**23
 
 
 @dataclass(frozen=True)
@@ -24,13 +25,24 @@ class Grid:
     """The time steps of a simulation. The default is discrete time."""
 
     oversample: int = 1  # steps a sample
-    band_limited: bool = False
+    reference_rate: int = 1  # values of r a sample: two a step, or fewer that are held
+
+    @property
+    def band_limited(self) -> bool:
+        """Whether r moves between samples."""
+        return self.reference_rate > 1
 
 
 class Run(NamedTuple):
-    u: Real  # (M, N·P)
+    u: Real  # (M, recorded samples)
     y: Real
     levels: Real  # (M, signals, SEGMENTS), mean magnitude of u, y and the states over time
+
+
+@functools.lru_cache(maxsize=64)
+def stepper_of(model: Model) -> "Stepper":
+    """Return the compiled form of `model`."""
+    return Stepper(model)
 
 
 class Stepper:
@@ -47,33 +59,48 @@ class Stepper:
         self._outputs = np.array(program.outputs)
 
     def run(self, trial: Trial, grid: Grid) -> Run:
-        """Simulate from rest, and record u and y after the settling periods."""
+        """Simulate from rest, and acquire u and y after the settling periods."""
         design = trial.excitation
-        return self._run(trial, grid, design.simulated_samples, design.samples * design.periods)
+        recorded = design.samples * design.periods
+        return self._run(trial, grid, design.simulated_samples, recorded, grid.band_limited)
+
+    def sample(self, trial: Trial, grid: Grid, samples: int) -> Real:
+        """Return u and y of one realisation at the first sampling instants, unfiltered."""
+        return np.concatenate(self._run(trial, grid, samples, samples, False)[:2])
 
     def levels(self, trial: Trial, grid: Grid, samples: int) -> Real:
-        """Simulate `samples` samples from rest, however many the excitation has, unrecorded."""
-        return self._run(trial, grid, samples, 0).levels
+        """Simulate `samples` samples, however many the excitation has, without recording."""
+        return self._run(trial, grid, samples, 0, False).levels
 
-    def _run(self, trial: Trial, grid: Grid, samples: int, recorded: int) -> Run:
+    def diverged(self, trial: Trial, grid: Grid, levels: Real) -> Mask:
+        """Say which realisations diverged, given the levels of their whole simulation."""
+
+        def run_longer(rows: Index, factor: int) -> Real:
+            samples = factor * trial.excitation.simulated_samples
+            return self.levels(trial.subset(rows), grid, samples)
+
+        return runs_away(levels, trial.scale, run_longer)
+
+    def _run(self, trial: Trial, grid: Grid, samples: int, recorded: int, filtered: bool) -> Run:
         signals = np.empty((2, len(trial), recorded))
         levels = np.zeros((len(trial), len(self._watched), SEGMENTS))
         noises = [trial.streams.states(name, trial.seeds) for name in self._model.noises]
         width = LANES
         if grid.band_limited:
-            fine = grid.oversample * trial.excitation.simulated_samples
+            fine = grid.reference_rate * trial.excitation.simulated_samples
             width = min(LANES, max(2, _FINE_VALUES // fine // 2 * 2))
         for first in range(0, len(trial), width):
             rows = slice(first, first + width)
-            u, y = signals[0, rows], signals[1, rows]
             if grid.band_limited:
-                reference = trial.subset(rows).reference(2 * grid.oversample)
-                u, y = np.empty((2, len(reference), recorded * grid.oversample))
+                reference = trial.subset(rows).reference(grid.reference_rate)
             else:
                 reference = trial.reference()[rows]
-            states = [noise[rows] for noise in noises]
-            self._run_lanes(trial, grid, samples, reference, states, u, y, levels[rows])
-            if grid.band_limited and recorded:
+            u, y = signals[0, rows], signals[1, rows]
+            if filtered:
+                u, y = np.empty((2, len(reference), recorded * grid.oversample))
+            run, every = Run(u, y, levels[rows]), 1 if filtered else grid.oversample
+            self._run_lanes(trial, grid, samples, reference, [n[rows] for n in noises], run, every)
+            if filtered:
                 signals[0, rows], signals[1, rows] = _acquire(u, recorded), _acquire(y, recorded)
         return Run(signals[0], signals[1], levels)
 
@@ -84,10 +111,11 @@ class Stepper:
         samples: int,
         reference: Real,
         noises: list[States],
-        u: Real,
-        y: Real,
-        levels: Real,
+        run: Run,
+        every: int,
     ) -> None:
+        """Fill `run` for up to LANES seeds, recording every `every`-th of the last steps."""
+        u, y, levels = run
         model, starts, oversample = self._model, self._program.starts, grid.oversample
         work = np.zeros(self._program.size)
         parameters = np.array([trial.parameters[name] for name in model.parameters], np.float64)
@@ -95,10 +123,11 @@ class Stepper:
         sources = [(starts[name], trial.parameters[f"sigma_{name}"]) for name in model.noises]
         held = np.zeros((len(sources), LANES))
         references = ["r", R_MIDDLE, R_END] if model.continuous else ["r"]
-        # A band-limited reference has two values a step, and its response is kept at every step.
-        hold, stride = (1, 2) if grid.band_limited else (oversample, 1)
+        hold, stride = max(1, oversample // grid.reference_rate), 1
+        if grid.reference_rate > oversample:
+            stride = 2
         lanes, steps = len(reference), samples * oversample
-        skipped = steps - u.shape[1] * hold
+        skipped = steps - u.shape[1] * every
         for done in range(0, steps, ROWS):
             rows = min(ROWS, steps - done)
             for shift, name in enumerate(references):
@@ -112,7 +141,7 @@ class Stepper:
                     if oversample > 1:
                         _hold(work, start, held[i], done, rows, oversample)
             self._advance(work, parameters, step, rows, lanes)
-            _record(work, self._outputs, u, y, done - skipped, rows, hold)
+            _record(work, self._outputs, u, y, done - skipped, rows, every)
             _close(work, self._watched, self._kept, levels, done, rows, steps)
 
 
