@@ -104,14 +104,16 @@ class Accumulator:
             if not known:
                 return np.full((GROUPS, 4, size), np.nan)
             array = np.zeros((GROUPS, 4, size))
-            array[filled] = sums[filled, part].swapaxes(1, 2)
+            for group in filled:
+                array[group] = sums[group, part].T
             return array
 
         power = np.zeros((GROUPS, n_lines))
         power[filled] = self._power[filled]
         spectrum = np.zeros((GROUPS, 2, n_lines), complex)
-        size = np.sqrt(counts[filled, None] * power[filled])
-        spectrum[filled] = self._mean[filled].swapaxes(1, 2) * size[:, None]
+        for group in filled:
+            spectrum[group] = self._mean[group].T
+            spectrum[group] *= np.sqrt(counts[group] * power[group])
         reference_power = power[filled].sum(axis=0)
         unit = np.sqrt(counts.sum() * reference_power) / (self._weight if len(filled) else 1)
         excited, gaps = slice(n_lines), slice(n_lines, None)

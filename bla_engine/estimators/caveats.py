@@ -27,26 +27,29 @@ _PEAK_TERMS, _PEAK_POLES, _PEAK_WIDTH = 5, 2, 13
 
 def find_caveats(summary: Summary, settings: Settings, G: Complex) -> Caveat:
     """Return the summary's own caveats, and those that its numbers show."""
-    found = summary.caveats
+    found, noise = summary.caveats, summary.noise[summary.counts > 0].sum(axis=0)
     polynomial = settings.method.endswith("_lpm")
     if summary.dof_noise > 0:
         if settings.steady_state:
-            if _smooth_remainder(summary, settings, G, _NEGLIGIBLE_TRANSIENT):
+            if _smooth_remainder(summary, settings, G, noise, _NEGLIGIBLE_TRANSIENT):
                 found |= Caveat.TRANSIENT
-        elif polynomial and _smooth_remainder(summary, settings, G, _NEGLIGIBLE_TRANSIENT_MISFIT):
+        elif polynomial and _smooth_remainder(
+            summary, settings, G, noise, _NEGLIGIBLE_TRANSIENT_MISFIT
+        ):
             found |= Caveat.UNDER_RESOLVED
-    if polynomial and settings.smooths and _missed_peak(summary, settings, G):
+    if polynomial and settings.smooths and _missed_peak(summary, settings, G, noise):
         found |= Caveat.UNDER_RESOLVED
     return found
 
 
-def _smooth_remainder(summary: Summary, settings: Settings, G: Complex, negligible: float) -> bool:
+def _smooth_remainder(
+    summary: Summary, settings: Settings, G: Complex, noise: Real, negligible: float
+) -> bool:
     """Whether what counts as noise is smooth over frequency, as a transient is and noise is not.
 
     The misfit is one of the q values that make up the noise, so under stationary noise its share
     follows a beta distribution.
     """
-    noise, misfit = summary.noise.sum(axis=0), summary.misfit
     if settings.method in ("robust", "fast"):
         width = period_misfit_width(summary.dof_noise, len(G))
         noise, q, span = window_mean(noise, width), width * summary.dof_noise, float(width)
@@ -54,7 +57,7 @@ def _smooth_remainder(summary: Summary, settings: Settings, G: Complex, negligib
         q, span = summary.dof_noise, summary.noise_span
     if q < 3:
         return False
-    misfit_power, noise_power = equation_power(G, misfit), equation_power(G, noise)
+    misfit_power, noise_power = equation_power(G, summary.misfit), equation_power(G, noise)
     ratio = misfit_power / noise_power
     suspect = ratio > min(_LARGE, (q + 1) / 2)
     suspect &= noise_power * summary.count > negligible * power(summary.response[0])
@@ -68,33 +71,33 @@ def _smooth_remainder(summary: Summary, settings: Settings, G: Complex, negligib
     return bool(max(summary.count * evidence.max(), over_band) > _BEYOND_CHANCE)
 
 
-def _missed_peak(summary: Summary, settings: Settings, G: Complex) -> bool:
+def _missed_peak(summary: Summary, settings: Settings, G: Complex, noise: Real) -> bool:
     """Whether poles explain what the polynomial left of the response. Distortion has no poles."""
     width = max(round(summary.response_span), _PEAK_WIDTH)
     if len(G) < width:
         return False
-    z, filled = summary.spectrum.sum(axis=0), summary.counts > 0
-    amplitude = np.sqrt(summary.counts[filled, None] * summary.power_by_group()[filled]).sum(axis=0)
-    left, signal = window_mean(np.stack([power(z[0] - G * z[1]), power(z[0])]), width)
-    suspect = left > _NEGLIGIBLE_MISFIT * signal
+    z = summary.spectrum[summary.counts > 0].sum(axis=0)
+    left = window_mean(power(z[0] - G * z[1]), width)
+    suspect = left > _NEGLIGIBLE_MISFIT * window_mean(power(z[0]), width)
     if summary.dof_noise > 0:
-        suspect &= left > 2 * window_mean(equation_power(G, summary.noise.sum(axis=0)), width)
+        suspect &= left > 2 * window_mean(equation_power(G, noise), width)
     if not suspect.any():
         return False
 
     centres = _highest(np.where(suspect, left / power(summary.response[1]), 0), width // 2)
     window = sliding(centres - width // 2, width, 0, len(G))
     offsets = summary.lines[window] - summary.lines[centres, None]
+    amplitude = np.sqrt(summary.counts[:, None] * summary.power_by_group()).sum(axis=0)
     x, carriers = offsets / np.abs(offsets).max(axis=1, keepdims=True), [amplitude[window]]
     error = z[0, window] - G[centres, None] * z[1, window]
     basis = orthonormal(x, carriers, max(_PEAK_TERMS, settings.terms) + 1)
-    rational = fit_signal(error, x, carriers, basis[: _PEAK_TERMS + 1], _PEAK_POLES).residual
+    rational = fit_signal(error, x, carriers, basis[: _PEAK_TERMS + 1], _PEAK_POLES)
     basis = basis[: settings.terms + 1]
     polynomial = fit_signal(error, x, carriers, basis, 0).residual
     # A pole also explains one stray line, such as mains hum, so the worst line is let off.
     leverage = np.sum(basis[:-1, :, :width] ** 2, axis=0)
     missed = power(polynomial).sum(axis=1) - np.max(power(polynomial) / (1 - leverage), axis=1)
-    unexplained = power(rational).sum(axis=1) / (width - _PEAK_TERMS)
+    unexplained = rational.cost / (width - _PEAK_TERMS)
     return bool((missed / (width - settings.terms - 1) > _LARGE * unexplained).any())
 
 

@@ -7,6 +7,8 @@ with the uncertainty of D included.
 
 Poles fitted to noise would hide part of that noise. So each signal, in each window, gets only the
 poles that explain it clearly better, and the numerator takes the coefficients that are left.
+Noise that passed through a resonance has its poles too, so the last fit is tried both for flat
+noise and for noise shaped as 1/|D|, and the more likely one is kept.
 """
 
 from typing import Any, NamedTuple
@@ -28,7 +30,8 @@ class LocalFit(NamedTuple):
 
     values: Complex  # (M, L, carriers, 2) what multiplies each carrier at offset 0
     influence: Complex  # (M, L, w, 3) of each point's yy, uu, yu covariance on the first value
-    residual: Real  # (M, L, 4) covariance of one point
+    gain: Complex  # (M, L, 3) the same for `residual`, summed over the window
+    residual: Real  # (M, L, 4) covariance of one point at offset 0
     misfit: Real  # (M, L, 4) the same along the first basis vector that was not fitted
 
 
@@ -37,8 +40,10 @@ class SignalFit(NamedTuple):
 
     values: Complex  # (n, carriers)
     weights: Complex  # (n, w) the first value is Σ weights·signal
-    residual: Complex  # (n, w)
+    white_weights: Complex  # (n, w) the same on the whitened signal
+    residual: Complex  # (n, w) whitened, to the noise level at offset 0
     misfit: Complex  # (n,)
+    cost: Real  # (n,) see `_cost`
 
 
 def fit_locally(
@@ -71,11 +76,13 @@ def _fit_pairs(
     basis = orthonormal(x, carriers, count + 1)
     y, u = (fit_signal(pairs[..., i].copy(), x, carriers, basis, poles) for i in range(2))
     products = [a.weights * b.weights.conj() for a, b in ((y, y), (u, u), (y, u))]
+    gains = [np.vecdot(b.white_weights, a.white_weights) for a, b in ((y, y), (u, u), (y, u))]
     cross = np.vecdot(u.residual, y.residual)
     residual = np.stack([_energy(y.residual), _energy(u.residual), cross.real, cross.imag], axis=-1)
     return LocalFit(
         np.stack([y.values, u.values], axis=-1),
         np.stack(products, axis=-1),
+        np.stack(gains, axis=-1),
         residual / (x.shape[1] - count),
         outer(np.stack([y.misfit, u.misfit], axis=-1), axis=-1),
     )
@@ -85,27 +92,35 @@ def fit_signal(
     signal: Complex, x: Real, carriers: list[NDArray[Any]], basis: NDArray[Any], poles: int
 ) -> SignalFit:
     """Start from the polynomial `basis`, then try one pole more at a time."""
-    best = _project(signal, basis)
+    best = _project(signal, basis, np.ones((1, 1)))
     count, width = len(basis) - 1, x.shape[1]
     clearly_less = (_FALSE_POLE / width) ** (1 / (width - count))
-    for degree in range(1, poles + 1):
-        to_beat = _energy(best.residual)
-        numerator = count - degree * len(carriers)
-        denominator, error = _linearised(signal, x, basis[:numerator, :, :width], degree)
-        promising = _energy(error / denominator) < to_beat
-        rows = np.flatnonzero(promising & (to_beat > _ROUNDING * _energy(signal)))
-        if not len(rows):
-            continue
-        # Weighting by 1/D undoes the linearised fit's neglect of the points near a pole.
-        weight = 1 / denominator[rows]
-        weighted = orthonormal(x[rows], [c[rows] * weight for c in carriers], numerator)
-        denominator, _ = _linearised(signal[rows] * weight, x[rows], weighted[..., :width], degree)
-        weight = 1 / denominator**2
+    cost = best.cost
+    worthwhile = cost > _ROUNDING * _energy(signal)
+
+    def attempt(rows: Index, denominator: Complex, whitening: Real, to_beat: Real) -> None:
+        """Fit over this denominator, and keep the windows that cost less than `to_beat`."""
+        weight = whitening / denominator**2
         trial_basis = orthonormal(x[rows], [c[rows] * weight for c in carriers], count + 1)
-        trial = _project(signal[rows], trial_basis)
-        better = _energy(trial.residual) < clearly_less * to_beat[rows]
+        trial = _project(signal[rows] * whitening, trial_basis, whitening)
+        better = trial.cost < to_beat
         for kept, new in zip(best, trial, strict=True):
             kept[rows[better]] = new[better]
+
+    for degree in range(1, poles + 1):
+        numerator = count - degree * len(carriers)
+        denominator, error = _linearised(signal, x, basis[:numerator, :, :width], degree)
+        # The linearised fit's own error spares the full fit on windows that have no chance.
+        rough = np.minimum(_energy(error / denominator), _cost(error, np.abs(denominator)))
+        rows = np.flatnonzero(worthwhile & (rough < np.sqrt(clearly_less) * cost))
+        if not len(rows):
+            continue
+        first, to_beat = denominator[rows], clearly_less * cost[rows]
+        # Weighting by 1/D undoes the linearised fit's neglect of the points near a pole.
+        weighted = orthonormal(x[rows], [c[rows] / first for c in carriers], numerator)
+        second, _ = _linearised(signal[rows] / first, x[rows], weighted[..., :width], degree)
+        attempt(rows, second, np.ones(second.shape), to_beat)
+        attempt(rows, first, np.abs(first), np.minimum(to_beat, cost[rows]))
     return best
 
 
@@ -126,7 +141,7 @@ def _linearised(
     return denominator, columns[:, 0] + (slopes * columns[:, 1:]).sum(axis=1)
 
 
-def _project(signal: Complex, basis: NDArray[Any]) -> SignalFit:
+def _project(signal: Complex, basis: NDArray[Any], whitening: Real) -> SignalFit:
     """Fit all vectors of an `orthonormal` basis but the last."""
     width = signal.shape[1]
     vectors, at_line = np.split(np.moveaxis(basis[:-1], 0, 1), [width], axis=-1)
@@ -134,7 +149,15 @@ def _project(signal: Complex, basis: NDArray[Any]) -> SignalFit:
     residual = signal - (coefficients @ vectors)[:, 0]
     weights = (at_line[:, None, :, 0].conj() @ vectors)[:, 0].conj().astype(complex)
     misfit = np.vecdot(basis[-1, :, :width], residual)
-    return SignalFit((coefficients @ at_line)[:, 0], weights, residual, misfit)
+    cost = _cost(residual, whitening)
+    return SignalFit(
+        (coefficients @ at_line)[:, 0], weights * whitening, weights, residual, misfit, cost
+    )
+
+
+def _cost(whitened: Complex, whitening: Real) -> Real:
+    """Residual energy that ranks fits with different noise shapes as their likelihood does."""
+    return _energy(whitened) * np.exp(-2 * np.log(whitening).mean(axis=1))
 
 
 def _energy(values: Complex) -> Real:

@@ -38,5 +38,5 @@ class LocalResponse(Method):
             np.ascontiguousarray(fit.values[:, :, 0]),
             weight,
             scale_covariance(spectra.noise[:, self.window], influence).sum(axis=-2),
-            scale_covariance(fit.residual, influence.sum(axis=-2)),
+            scale_covariance(fit.residual, fit.gain * weight[..., None]),
         )

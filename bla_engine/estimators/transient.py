@@ -52,7 +52,7 @@ class RationalTransient(_BetweenHarmonics):
         flat = np.broadcast_to(1.0, (len(record), *self._bins.shape))
         model = self._settings.terms, self._settings.poles
         fit = fit_locally(record[:, self._bins], self._offsets, [flat], *model)
-        inflation = 1 + fit.influence.sum(axis=-2)
+        inflation = 1 + fit.gain
         return Spectra(
             record.take(self._centres, axis=1) - fit.values[:, :, 0],
             scale_covariance(fit.residual, inflation),

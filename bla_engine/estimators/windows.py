@@ -21,11 +21,12 @@ def centred(count: int, width: int) -> Index:
 
 def window_mean(values: Real, width: int) -> Real:
     """Mean over a centred window along the last axis, no wider than that axis."""
-    count = values.shape[-1]
-    width = min(width, count)
+    if values.ndim > 1:
+        return np.array([window_mean(row, width) for row in values])
+    width = min(width, len(values))
     # Not a running sum, which loses the quiet lines that follow loud ones.
-    sums = sum(values[..., shift : count - width + 1 + shift] for shift in range(width))
-    return np.take(sums, np.clip(np.arange(count) - width // 2, 0, count - width), axis=-1) / width
+    means = np.correlate(values, np.full(width, 1 / width))
+    return means.take(np.arange(len(values)) - width // 2, mode="clip")
 
 
 def noise_bins(samples: int, periods: int, lines: Index, harmonics: Index, width: int) -> Index:
