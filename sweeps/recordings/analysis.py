@@ -93,7 +93,7 @@ def _estimate_by_default(records: Sequence[Record], estimator: EstimatorTable) -
 
 
 def _settings(estimator: EstimatorTable, method: str) -> Settings:
-    return Settings(**estimator.model_dump() | {"method": method})
+    return Settings(method, **estimator.model_dump(exclude={"method"}))
 
 
 def _summarise(record: Record, settings: Settings) -> Summary:

@@ -31,10 +31,13 @@ def whole_periods(
             _warn(f"{label}: dropped {count} samples of silence {where} the excitation")
 
     if spare := (stop - start) % samples:
+        length = stop - start
         side = "first" if _start_is_worse(x[start:stop], samples, spare) else "last"
         start, stop = (start + spare, stop) if side == "first" else (start, stop - spare)
+        near = [n for n in (samples - 1, samples + 1) if length % n == 0]
         _warn(
             f"{label}: dropped the {side} {spare} samples, which do not fill a period of {samples}"
+            + (f"; periods of {near[0]} would leave none over" if near else "")
         )
     period.check_steady(x[start:stop], samples, label, options.skip_periods)
     return slice(start, stop)
@@ -50,7 +53,9 @@ def _silence(x: Real, samples: int) -> int:
         return 0
     # A slow start is a transient, and not worth a whole period.
     excess = (quiet - len(x)) % samples
-    return max(quiet - excess, 0) if excess <= max(16, samples // 32) else quiet
+    if excess <= max(32, samples // 16):
+        quiet -= excess
+    return quiet if quiet >= 8 else 0
 
 
 def _start_is_worse(x: Real, samples: int, spare: int) -> bool:

@@ -10,6 +10,7 @@ from bla_engine.errors import BlaWarning, InputError
 from sweeps.recordings import lookup
 from sweeps.recordings.detection import Detection, detect_lines
 from sweeps.recordings.lines import checked_lines, format_lines, is_name, parse_lines
+from sweeps.recordings.period import find_period
 from sweeps.recordings.variable import Variable
 
 _EMPTY = 40.0  # dB under the envelope
@@ -37,11 +38,13 @@ def excited_lines(
     periods: Real, stated: Index | None, label: str, notes: list[str], *, is_reference: bool
 ) -> Index:
     """Return the lines of a reference, or an input, of shape (realisation, period, sample)."""
-    found = detect_lines(periods, is_reference=is_reference)
+    found = detect_lines(periods)
     samples = periods.shape[-1]
     if stated is not None:
         _check_stated(stated, found, label, samples)
         return stated
+    if not found.certain and (own := find_period(periods[0].ravel())) and samples % own == 0:
+        _check_fundamental(np.arange(1, 9) * (samples // own), label, samples)
     if not found.lines.size:
         raise InputError(
             f"No lines stand out from the noise in {label}. "

@@ -19,7 +19,7 @@ def is_second_input(other: Real, u: Real, y: Real, lines: Index, *, sibling: boo
     if not np.isfinite(other).all() or not np.ptp(other):
         return False
     X, U, Y = (np.fft.rfft(signal.mean(axis=0)) for signal in (other, u, y))
-    own = detect_lines(other[np.newaxis], is_reference=False).lines
+    own = detect_lines(other[np.newaxis]).lines
     if len(own) < 2 * _BLOCK:
         return False
     roughness = np.median(np.abs(np.diff(np.log(np.abs(X[own]) + np.finfo(float).tiny))))

@@ -11,165 +11,139 @@ from scipy import fft
 
 from bla_engine.arrays import Real
 from bla_engine.errors import BlaWarning, InputError
+from sweeps.recordings.repetition import MIN_OVERLAP, ROUNDING, Repetition, emphasised, standardised
 
-_MIN_OVERLAP = 32  # samples; fewer can match by chance
-_ROUNDING = 1e-9  # of the variance
 _STANDS_OUT = 30.0  # times the usual difference between periods
 
 
 def check_period(x: Real, samples: int, label: str, *, must_repeat: bool) -> None:
     """Refuse a wrong period, with the right one, and samples lost on the way."""
-    if len(x) < 2 * _MIN_OVERLAP:
+    # One period says nothing here; if it holds several shorter ones, its lines tell.
+    if len(x) < samples + MIN_OVERLAP or len(x) < 2 * MIN_OVERLAP:
         return
-    x = (x - x.mean()) / x.std()
     check_slips(x, samples, label)
-    x = x[-max(8 * samples, 2**18) :]
-    mismatch = _mismatch(x)
-    overlap = len(x) - samples
-    # One period says nothing, unless it holds several shorter ones: its lines then tell.
-    if overlap < _MIN_OVERLAP:
-        return
-    chance = _chance(x, overlap)
-    better = _better_period(x, mismatch, samples)
-    if better is not None:
+    length, whole = len(x), len(x) % samples == 0
+    x = x[-max(16 * samples, 2**17) :]
+    plain, sharp = Repetition.of(x), Repetition.of(emphasised(x, samples))
+    for view in (plain, sharp):
+        better = view.period()
+        if better is None or not _fits_better(view, better, samples):
+            continue
+        # Hum has periods of its own, which neither the other bands nor the length share.
+        if better % samples == 0:
+            overruled = sharp.mismatch[samples] < 0.25
+        else:
+            overruled = better < len(sharp.x) and _fits_better(sharp, samples, better)
+            overruled |= whole and length % better != 0 and plain.mismatch[samples] < 0.1
+        if not overruled:
+            raise _wrong_period(label, samples, better)
+    if must_repeat and not (plain.repeats(samples) or 1 - sharp.mismatch[samples] > 0.75):
         raise InputError(
-            f"{label} does not repeat every {samples} samples, but every {better}. "
-            f"The period is wrong: use --samples {better}."
+            f"{label} does not repeat every {samples} samples, nor clearly at any other period. "
+            f"If it is one whole period, use --samples {length}; if it is several realisations in "
+            "a row, give their number (--realisations); if it is mostly noise, give the "
+            "generator's signal (--r)."
         )
-    if must_repeat and 1 - mismatch[samples] < min(chance, 0.5):
-        raise InputError(
-            f"{label} does not repeat every {samples} samples, nor at any other period. If it is "
-            f"one whole period, use --samples {len(x)}; if it is several realisations in a row, "
-            "give their number (--realisations). The excitation must be periodic."
-        )
-    _check_clock(x, mismatch, samples, label)
+    _check_clock(sharp, samples, label)
 
 
 def find_period(x: Real) -> int | None:
     """Return the period of a signal that plainly repeats."""
-    if len(x) < 2 * _MIN_OVERLAP or not np.ptp(x):
-        return None
-    x = (x - x.mean()) / x.std()
-    best = _best_lag(x, mismatch := _mismatch(x))
-    return None if best is None else _shortest(mismatch, best)
+    return Repetition.of(x[-(2**22) :]).period() if len(x) >= 2 * MIN_OVERLAP else None
 
 
-def _mismatch(x: Real) -> Real:
-    """Σ(x[t+lag] − x[t])² / Σ(x[t+lag]² + x[t]²) at each lag: 0 if it repeats, 1 if unrelated."""
-    size = fft.next_fast_len(2 * len(x), real=True)
-    products = fft.irfft(np.abs(fft.rfft(x, size)) ** 2, size)[: len(x)]
-    energy = np.cumsum(x**2)[::-1] + np.cumsum(x[::-1] ** 2)[::-1]
-    return np.maximum(1 - 2 * products / (energy + _ROUNDING), 0) + _ROUNDING
-
-
-def _chance(x: Real, overlap: int) -> float:
-    """Three standard deviations of the correlation between unrelated stretches of this signal."""
-    size = min(len(x), 256)
-    segments = x[: len(x) // size * size].reshape(-1, size)
-    power = np.mean(np.abs(fft.rfft(segments)) ** 2, axis=0)
-    occupied = power.sum() ** 2 / np.sum(power**2) / len(power)
-    return float(3 / np.sqrt(overlap * occupied))
-
-
-def _best_lag(x: Real, mismatch: Real) -> int | None:
-    """The lag that fits best, past the first fall of the correlation and well above chance."""
-    first, last = int(np.argmax(mismatch > 1)), len(x) - max(len(x) // 5, _MIN_OVERLAP)
-    if not 0 < first < last:
-        return None
-    best = first + int(np.argmin(mismatch[first:last]))
-    return best if 1 - mismatch[best] > min(2 * _chance(x, len(x) - best), 0.95) else None
-
-
-def _shortest(mismatch: Real, lag: int) -> int:
-    """The period of which `lag` is a multiple."""
-    parts = np.arange(max(lag // max(int(np.argmax(mismatch > 1)), 2), 1), 0, -1)
-    lags = np.rint(lag / parts).astype(int)
-    limit = min(3 * mismatch[lag] + 0.02, 0.15 + 0.85 * mismatch[lag])
-    fits = mismatch[lags] <= limit
-    # A multiple that is exact comes first: a slow signal also fits one sample off.
-    exact = fits & (lag % parts == 0)
-    return int(lags[np.argmax(exact if exact[:-1].any() else fits)])
-
-
-def _better_period(x: Real, mismatch: Real, samples: int) -> int | None:
-    best = _best_lag(x, mismatch)
-    if best is None or mismatch[samples] < 100 * _ROUNDING:
-        return None
-    period = _shortest(mismatch, best)
-    if period == samples:
-        return None
-    if period % samples == 0 or samples % period == 0 or best % samples == 0:
+def _fits_better(view: Repetition, lag: int, than: int) -> bool:
+    new, old = view.mismatch[lag], view.mismatch[than]
+    if old < 100 * ROUNDING:
+        return False
+    if lag % than == 0 or than % lag == 0:
         # Bursts of noise favour one multiple over another, so only a plain failure counts.
-        return period if 1 - mismatch[samples] < 0.4 * (1 - mismatch[period]) else None
-    if mismatch[samples] - mismatch[period] < mismatch[period] * min(
-        _chance(x, len(x) - best), 0.5
-    ):
-        return None
-    # Mains hum repeats too, but at few frequencies: most of the strong ones must gain.
-    length = len(x) - max(period, samples)
-    window = np.hanning(length)
-    strong = np.argsort(np.abs(fft.rfft(x[-length:] * window)))[-max(length // 100, 30) :]
-    left = [
-        np.abs(fft.rfft((x[-length:] - x[-length - lag : -lag]) * window)[strong]) + _ROUNDING
-        for lag in (period, samples)
-    ]
-    return period if np.median(left[0] / left[1]) < 1 else None
+        return bool(1 - old < 0.4 * (1 - new))
+    new, old = view.misfit(np.array([lag, than]))
+    return bool(old - new > new * min(view.chance(max(lag, than)), 0.5))
 
 
-def _check_clock(x: Real, mismatch: Real, samples: int, label: str) -> None:
+def _check_clock(view: Repetition, samples: int, label: str) -> None:
     """Warn if the best lag drifts off the multiples of the period as the record goes on."""
-    repeats = len(x) // samples - 1
-    lag = repeats * samples
-    if repeats < 1 or samples < 2 * _MIN_OVERLAP:
+    repeats = (len(view.x) - samples // 2) // samples
+    lag, mismatch = repeats * samples, view.mismatch
+    if repeats < 1 or samples < 2 * MIN_OVERLAP:
         return
-    near = lag - repeats + int(np.argmin(mismatch[lag - repeats : lag + repeats + 1]))
+    reach = min(repeats, samples // 8)
+    near = lag - reach + int(np.argmin(mismatch[lag - reach : lag + reach + 1]))
     before, at, after = mismatch[near - 1 : near + 2]
     curvature = before - 2 * at + after
-    shift = (before - after) / (2 * curvature) if curvature > 0 else 0.0
-    floor = max(at - curvature * shift**2 / 2, 0)
-    if abs(near + shift - lag) > 0.05 and mismatch[lag] > 2 * floor:
-        warnings.warn(
-            f"{label} repeats every {(near + shift) / repeats:.3f} samples, not {samples}: the "
-            "generator and the recorder do not share a clock, and the leakage passes for noise",
-            BlaWarning,
-            stacklevel=3,
-        )
+    shift = np.clip((before - after) / (2 * curvature), -1, 1) if curvature > 0 else 0.0
+    best = max(at - curvature * shift**2 / 2, 0)
+    if abs(near + shift - lag) < 0.05 or mismatch[lag] < 2 * best or best > 0.25:
+        return
+    true = (near + shift) / repeats
+    if round(true) != samples and abs(true - round(true)) < 0.05:
+        raise _wrong_period(label, samples, round(true))
+    warnings.warn(
+        f"{label} repeats about every {true:.2f} samples, not {samples}: the generator and the "
+        "recorder seem not to share a clock, and the leakage passes for noise",
+        BlaWarning,
+        stacklevel=3,
+    )
+
+
+def _wrong_period(label: str, samples: int, right: int) -> InputError:
+    return InputError(
+        f"{label} does not repeat every {samples} samples, but every {right}. "
+        f"The period is wrong: use --samples {right}."
+    )
 
 
 def _block_differences(x: Real, samples: int) -> tuple[Real, int]:
     """Mean square of x[t+N] − x[t] in blocks, and the length of a block."""
-    size = max(samples // 8, _MIN_OVERLAP)
+    size = max(samples // 8, MIN_OVERLAP)
     squares = (x[samples:] - x[: max(len(x) - samples, 0)]) ** 2
     return squares[: len(squares) // size * size].reshape(-1, size).mean(axis=1), size
 
 
 def check_slips(x: Real, samples: int, label: str) -> None:
     """Refuse a stretch that repeats after another lag, in a record that elsewhere does not."""
-    x = (x - x.mean()) / (x.std() or 1)
+    x = standardised(x)
+    for view in (x, emphasised(x, samples)):
+        if slip := _find_slip(view, samples):
+            near, lost = slip[0] + (len(x) - len(view)) // 2, slip[1]
+            count = "1 sample is" if abs(lost) == 1 else f"{abs(lost)} samples are"
+            raise InputError(
+                f"{label} has a gap near sample {near}: {count} "
+                f"{'missing' if lost > 0 else 'too many'}, which shifts later periods. "
+                "Keep an unbroken part (--skip-periods, --periods), or record again."
+            )
+
+
+def _find_slip(x: Real, samples: int) -> tuple[int, int] | None:
+    """Return where samples were lost, and how many."""
     blocks, size = _block_differences(x, samples)
-    if len(blocks) < 3 or (usual := np.quantile(blocks, 0.1) + _ROUNDING) > 0.2:
-        return
+    if len(blocks) < 3 or (usual := np.quantile(blocks, 0.1, method="lower") + ROUNDING) > 0.2:
+        return None
     suspects = np.flatnonzero(blocks > 8 * usual)
+    sound = (np.flatnonzero(blocks <= usual)[:8, np.newaxis] * size + np.arange(size)).ravel()
+    shortest = samples // 2
     for block in np.sort(suspects[np.argsort(blocks[suspects])[-6:]]):
         start = int(block) * size
         piece = x[start : start + size]
-        shortest = samples // 2
         ahead = x[start + shortest : start + size + samples + shortest]
         products = fft.irfft(fft.rfft(ahead) * fft.rfft(piece, len(ahead)).conj(), len(ahead))
         energy = np.cumsum(np.append(0, ahead**2))
         energy = energy[size:] - energy[:-size]
         distance = (energy - 2 * products[: len(energy)] + piece @ piece) / size
-        lost = samples - shortest - int(np.argmin(distance))
-        if lost and distance.min() < min(4 * usual, blocks[block] / 6, piece.var() / 4):
+        lag = shortest + int(np.argmin(distance))
+        # Among many far lags, one fits a slow signal fairly well by chance.
+        fit = piece.var() / (4 if abs(lag - samples) <= 16 else 100)
+        if distance.min() > min(4 * usual, blocks[block] / 6, fit) or lag == shortest:
+            continue
+        # If the other lag also fits where the stated one does best, it is the period.
+        if np.mean((x.take(sound + lag, mode="clip") - x[sound]) ** 2) > 4 * usual:
             run = suspects[(suspects <= block) & (suspects > block - samples // size - 1)]
             # The stretch that fails to repeat begins one period before the gap.
-            near = (int(run[0]) * size + samples) if run[0] else (_run_end(suspects) * size)
-            kind = "missing" if lost > 0 else "too many"
-            raise InputError(
-                f"{label} has a gap near sample {near}: {abs(lost)} "
-                f"sample{'s are' if abs(lost) > 1 else ' is'} {kind}, which shifts later periods. "
-                "Keep an unbroken part (--skip-periods, --periods), or record again."
-            )
+            near = int(run[0]) * size + samples if run[0] else _run_end(suspects) * size
+            return near, samples - lag
+    return None
 
 
 def _run_end(indices: np.ndarray) -> int:
@@ -203,5 +177,5 @@ def unsettled_periods(rows: Real, samples: int) -> int:
     if periods.shape[1] < 3:
         return 0
     change = np.median(np.diff(periods, axis=1).var(axis=2), axis=0)
-    usual = np.median(change[len(change) // 2 :]) + _ROUNDING * rows.var()
+    usual = np.median(change[len(change) // 2 :]) + ROUNDING * rows.var()
     return int(np.argmin(change > 10 * usual))

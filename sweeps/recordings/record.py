@@ -68,7 +68,7 @@ def load_record(
     labels = [row.label for row in source]
     one_period = r.mean(axis=1)
     if signals.r:
-        one_period, delays = reference.align(one_period, u.mean(axis=1), lines, labels)
+        one_period, delays = reference.align(one_period, u, lines, labels)
         if delays.any():
             spread = f" to {delays.max():.6g}" * bool(np.ptp(delays))
             notes.append(f"the input lags the reference by {delays.min():.6g}{spread} samples")

@@ -6,12 +6,14 @@ from bla_engine.arrays import Complex, Index, Real
 from bla_engine.errors import InputError
 
 _OVERSAMPLE = 8
-_HARMLESS_DELAY = 2.0  # samples, common to all realisations
+_HARMLESS_DELAY = 2  # samples, common to all realisations
 _HARMLESS_PHASE = 0.3  # rad at the highest line, between realisations
 
 
 def align(r: Real, u: Real, lines: Index, labels: list[str]) -> tuple[Real, Real]:
-    """Delay each reference to meet its input. Both have shape (realisation, sample).
+    """Delay each reference to meet its input. 
+
+    r has shape (realisation, sample), and u (realisation, period, sample).
 
     A delay cancels in G = (Y/R)/(U/R), but it turns Y/R and U/R from line to line, which local
     fits cannot follow, and from record to record, which averages cannot.
@@ -20,6 +22,9 @@ def align(r: Real, u: Real, lines: Index, labels: list[str]) -> tuple[Real, Real
     """
     samples = r.shape[1]
     R = np.fft.rfft(r)
+    # The first period may be mostly transient; if it is the only one, its ends are faded out.
+    fade = np.minimum(2 * np.hanning(samples), 1)
+    u = u[:, 1:].mean(axis=1) if u.shape[1] > 1 else (u[:, 0] - u.mean(axis=2)) * fade
     turn = np.exp(1j * np.angle(np.fft.rfft(u)[:, lines] * R[:, lines].conj()))
     for row, label in zip(turn, labels, strict=True):
         _check_match(row, lines, samples, label)
@@ -31,9 +36,10 @@ def align(r: Real, u: Real, lines: Index, labels: list[str]) -> tuple[Real, Real
         template = template + turn[index] * _advance(lines, delays[index], samples)
     if np.abs(delays).max() * 2 * np.pi * lines[-1] / samples < _HARMLESS_PHASE:
         delays[:] = 0
-    common = round(_peak(np.abs(_correlation(template, lines, samples))))
-    if abs(common) > _HARMLESS_DELAY:
-        delays += common
+    envelope = np.abs(_correlation(template, lines, samples))
+    near_zero = np.roll(envelope, _HARMLESS_DELAY * _OVERSAMPLE)[: 2 * _HARMLESS_DELAY * _OVERSAMPLE]
+    if envelope.max() > 1.1 * near_zero.max():
+        delays += round(_peak(envelope))
     if not delays.any():
         return r, delays
     R /= _advance(np.arange(R.shape[1]), delays[:, np.newaxis], samples)

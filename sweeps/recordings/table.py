@@ -183,7 +183,7 @@ def _names_first(headings: list[Row]) -> list[Row]:
         units = all(_UNIT.fullmatch(cell) for cell in row if cell)
         return not units, len(set(row) - {""})
 
-    return sorted(headings[::-1], key=distinct_names, reverse=True)
+    return sorted(headings, key=distinct_names)[::-1]
 
 
 def _data_rows(

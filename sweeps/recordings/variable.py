@@ -34,7 +34,7 @@ class Variable:
     def place(self, index: int) -> str:
         """Say where the value at a flat index stands in the file."""
         if self.line_numbers is not None:
-            return f"line {self.line_numbers[np.unravel_index(index, self.values.shape)[0]]}"
+            return f"line {self.line_numbers[index // self.values[0].size]}"
         if self.values.squeeze().ndim > 1:
             return f"index {[int(i) for i in np.unravel_index(index, self.values.shape)]}"
         return f"sample {index}"
