@@ -23,3 +23,21 @@ def reference_dir():
 @pytest.fixture(scope="session")
 def measured_dir():
     return _shared_folder("measured")
+
+
+@pytest.fixture(scope="session")
+def client():
+    """A Dask client in this process, so that tests share its compiled kernels."""
+    from distributed import Client
+
+    with Client(
+        processes=False,
+        n_workers=1,
+        threads_per_worker=1,
+        protocol="tcp://",
+        host="127.0.0.1",
+        dashboard_address="127.0.0.1:0",
+        memory_limit=0,
+        set_as_default=False,
+    ) as client:
+        yield client
