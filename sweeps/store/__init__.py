@@ -1,0 +1,1 @@
+"""The Zarr store. Only this package knows its layout; docs/store.md describes it."""

@@ -1,0 +1,156 @@
+"""Zarr arrays, read and written a whole chunk at a time.
+
+The zarr library writes each array's metadata. Chunks go through a `Volume` instead, because
+zarr neither syncs a chunk to disk nor tells a lost chunk from an unwritten one.
+"""
+
+import itertools
+import json
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import google_crc32c
+import numpy as np
+from numpy.typing import NDArray
+
+from sweeps.errors import DamagedStoreError
+from sweeps.store.volume import Volume
+
+METADATA = "zarr.json"
+TEXT = "str"
+
+# What says how to read an array; releases of zarr differ in the optional keys they add.
+_DESCRIPTION = (
+    *("zarr_format", "node_type", "shape", "data_type", "chunk_grid", "chunk_key_encoding"),
+    *("fill_value", "codecs", "dimension_names"),
+)
+
+ChunkIndex = tuple[int, ...]
+
+
+def group_metadata(attributes: dict[str, Any] | None = None) -> bytes:
+    group = {"zarr_format": 3, "node_type": "group", "attributes": attributes or {}}
+    return json.dumps(group).encode()
+
+
+def damaged(volume: Volume, key: str, fault: str) -> DamagedStoreError:
+    return DamagedStoreError(
+        f"{volume.url} is damaged: {key} {fault}. Run `bla status --verify` on it, "
+        "then repeat the command that made it: only the damaged part is computed again."
+    )
+
+
+@dataclass(frozen=True)
+class Array:
+    """One array of a store: raw little-endian chunks, each followed by its CRC-32C."""
+
+    path: str
+    dims: tuple[str, ...]
+    shape: tuple[int, ...]
+    chunk: tuple[int, ...]
+    dtype: str = "<f8"
+    fill: Any = math.nan
+
+    @property
+    def grid(self) -> tuple[int, ...]:
+        """Number of chunks along each dimension."""
+        return tuple(-(-size // step) for size, step in zip(self.shape, self.chunk, strict=True))
+
+    @property
+    def files(self) -> int:
+        return math.prod(self.grid)
+
+    @property
+    def nbytes(self) -> int:
+        item = 8 if self.dtype == TEXT else np.dtype(self.dtype).itemsize
+        return self.files * math.prod(self.chunk) * item
+
+    def indices(self) -> Iterator[ChunkIndex]:
+        return itertools.product(*map(range, self.grid))
+
+    def key(self, index: ChunkIndex) -> str:
+        return "/".join([self.path, "c", *map(str, index)])
+
+    def blank(self, shape: tuple[int, ...] | None = None) -> NDArray[Any]:
+        """Return unwritten values, in the shape of a chunk unless another is given."""
+        dtype = object if self.dtype == TEXT else self.dtype
+        return np.full(self.chunk if shape is None else shape, self._fill_value, dtype=dtype)
+
+    @property
+    def _fill_value(self) -> Any:
+        return complex(math.nan, math.nan) if self.dtype == "<c16" else self.fill
+
+    def create(self, volume: Volume) -> None:
+        """Write the array's metadata. Its chunks are left as they are."""
+        volume.put(f"{self.path}/{METADATA}", self._metadata)
+
+    @cached_property
+    def _metadata(self) -> bytes:
+        import zarr
+        from zarr.codecs import Crc32cCodec
+
+        files: dict[str, Any] = {}
+        zarr.create_array(
+            zarr.storage.MemoryStore(files),
+            shape=self.shape,
+            chunks=self.chunk,
+            dtype=str if self.dtype == TEXT else self.dtype,
+            fill_value=self._fill_value,
+            compressors=Crc32cCodec(),
+            dimension_names=self.dims,
+            zarr_format=3,
+        )
+        return files[METADATA].to_bytes()
+
+    def has_metadata(self, volume: Volume) -> bool:
+        expected = json.loads(self._metadata)
+        try:
+            stored = json.loads(volume.get(f"{self.path}/{METADATA}") or b"")
+            return all(stored[key] == expected[key] for key in _DESCRIPTION)
+        except (ValueError, KeyError, TypeError):
+            return False
+
+    def write(
+        self, volume: Volume, index: ChunkIndex, values: NDArray[Any], *, durable: bool = True
+    ) -> None:
+        """Write a chunk. At the array's edge, `values` may be smaller than a chunk."""
+        if values.shape != self.chunk:
+            padded = self.blank()
+            padded[tuple(map(slice, values.shape))] = values
+            values = padded
+        if self.dtype == TEXT:
+            from numcodecs import VLenUTF8
+
+            data = np.frombuffer(VLenUTF8().encode(values.astype(object).ravel()), np.uint8)
+        else:
+            data = np.asarray(values, dtype=self.dtype).ravel().view(np.uint8)
+        volume.put(self.key(index), data.data, _checksum(data), durable=durable)
+
+    def read(self, volume: Volume, index: ChunkIndex) -> NDArray[Any]:
+        """Return a chunk that is known to have been written, or raise DamagedStoreError."""
+        key = self.key(index)
+        stored = volume.get(key)
+        if stored is None:
+            raise damaged(volume, key, "is missing")
+        data = np.frombuffer(stored, np.uint8)[:-4]
+        if not data.size or _checksum(data) != stored[-4:]:
+            raise damaged(volume, key, "fails its checksum")
+        try:
+            if self.dtype == TEXT:
+                from numcodecs import VLenUTF8
+
+                return VLenUTF8().decode(data.tobytes()).reshape(self.chunk)
+            return data.view(self.dtype).reshape(self.chunk)
+        except ValueError:
+            raise damaged(volume, key, "has the wrong size") from None
+
+    def written(self, volume: Volume) -> set[int]:
+        """Return the chunks of a one-dimensional array that exist."""
+        return {int(name) for name in volume.names(f"{self.path}/c") if name.isdecimal()}
+
+
+def _checksum(data: NDArray[np.uint8]) -> bytes:
+    return google_crc32c.value(data).to_bytes(4, "little")

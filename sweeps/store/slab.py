@@ -1,0 +1,129 @@
+"""A slab: the output of one box of realisations, cut into tasks that share no chunk.
+
+A slab never changes once it is planned. A sweep grows by gaining slabs.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from sweeps.store.chunks import TEXT, Array, ChunkIndex, group_metadata
+from sweeps.store.volume import Volume
+
+WORK = "work"
+
+# The first number of a point's row in `summaries`; the packed Summary follows it.
+ROW_CODES = {"ok": 1.0, "unstable": 2.0, "diverged": 3.0, "failed": 4.0}
+
+PER_SEED_TYPES = {"G": "<c16", "var_noise": "<f8", "var_total": "<f8"}
+
+
+@dataclass(frozen=True)
+class Slab:
+    """Task t covers the points of tile t // blocks and the seeds of block t % blocks."""
+
+    name: str  # random, so that a worker left from a deleted store cannot hit a new one's chunks
+    points: int
+    first_seed: int
+    seeds: int
+    lines: int
+    row_size: int
+    per_seed: bool
+    points_per_chunk: int
+    points_per_task: int  # a multiple of points_per_chunk
+    seeds_per_chunk: int
+    seeds_per_task: int  # a multiple of seeds_per_chunk
+
+    @property
+    def blocks(self) -> int:
+        return -(-self.seeds // self.seeds_per_task)
+
+    @property
+    def tasks(self) -> int:
+        return -(-self.points // self.points_per_task) * self.blocks
+
+    def task_of(self, point: int, block: int) -> int:
+        return point // self.points_per_task * self.blocks + block
+
+    def points_of(self, task: int) -> range:
+        first = task // self.blocks * self.points_per_task
+        return range(first, min(first + self.points_per_task, self.points))
+
+    def seeds_of(self, task: int) -> range:
+        first = task % self.blocks * self.seeds_per_task
+        stop = min(first + self.seeds_per_task, self.seeds)
+        return range(self.first_seed + first, self.first_seed + stop)
+
+    def point_chunks(self, task: int) -> list[range]:
+        return split(self.points_of(task), self.points_per_chunk)
+
+    def seed_chunks(self, task: int) -> list[range]:
+        return split(self.seeds_of(task), self.seeds_per_chunk)
+
+    def summaries_index(self, point: int, task: int) -> ChunkIndex:
+        return (point // self.points_per_chunk * self.blocks + task % self.blocks,)
+
+    def per_seed_index(self, point: int, seed: int) -> ChunkIndex:
+        return (point // self.points_per_chunk, (seed - self.first_seed) // self.seeds_per_chunk, 0)
+
+    def chunks_of(self, task: int) -> list[tuple[Array, ChunkIndex]]:
+        """List every chunk that a finished task has written."""
+        chunks: list[tuple[Array, ChunkIndex]] = [(self.done, (task,))]
+        for points in self.point_chunks(task):
+            chunks.append((self.summaries, self.summaries_index(points[0], task)))
+            chunks += [
+                (array, self.per_seed_index(points[0], seeds[0]))
+                for seeds in self.seed_chunks(task)
+                for array in self.per_seed_arrays.values()
+            ]
+        return chunks
+
+    @property
+    def path(self) -> str:
+        return f"{WORK}/{self.name}"
+
+    @cached_property
+    def summaries(self) -> Array:
+        # One dimension, because Zarr spends a folder a chunk on every further one.
+        chunk = self.points_per_chunk * self.row_size
+        chunks = -(-self.points // self.points_per_chunk) * self.blocks
+        return Array(f"{self.path}/summaries", ("packed",), (chunks * chunk,), (chunk,))
+
+    @cached_property
+    def per_seed_arrays(self) -> dict[str, Array]:
+        dims = ("point", "seed", "frequency")
+        shape = (self.points, self.seeds, self.lines)
+        chunk = (self.points_per_chunk, self.seeds_per_chunk, self.lines)
+        return {
+            name: Array(f"{self.path}/{name}", dims, shape, chunk, dtype)
+            for name, dtype in PER_SEED_TYPES.items()
+            if self.per_seed
+        }
+
+    @cached_property
+    def done(self) -> Array:
+        return Array(f"{self.path}/done", ("task",), (self.tasks,), (1,), "u1", 0)
+
+    @cached_property
+    def failures(self) -> Array:
+        return Array(f"{self.path}/failures", ("task",), (self.tasks,), (1,), TEXT, "")
+
+    @property
+    def data_arrays(self) -> list[Array]:
+        """The arrays that a finished slab fills."""
+        return [self.summaries, *self.per_seed_arrays.values(), self.done]
+
+    @property
+    def nbytes(self) -> int:
+        return sum(array.nbytes for array in self.data_arrays)
+
+    def create(self, volume: Volume) -> None:
+        """Write whatever metadata the slab lacks."""
+        if volume.get(f"{self.path}/zarr.json") != group_metadata():
+            volume.put(f"{self.path}/zarr.json", group_metadata())
+        for array in (*self.data_arrays, self.failures):
+            if not array.has_metadata(volume):
+                array.create(volume)
+
+
+def split(whole: range, size: int) -> list[range]:
+    return [whole[start : start + size] for start in range(0, len(whole), size)]
