@@ -1,0 +1,139 @@
+"""What runs on a worker: compute a tile, write its chunks, mark it done, return a few bytes."""
+
+import os
+import pickle
+import traceback
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sweeps.errors import RunError
+from sweeps.grid import Point
+from sweeps.launcher.engine import Engine, Tally
+from sweeps.store import lease
+from sweeps.store.aggregate import Computed, compute_piece
+from sweeps.store.collect import Collector
+from sweeps.store.ledger import Failure, mark_done
+from sweeps.store.manifest import read_manifest
+from sweeps.store.slab import ROW_CODES, Slab
+from sweeps.store.volume import Volume, open_volume
+from sweeps.text import shorten
+from sweeps.version import __version__
+
+
+class UnfitWorkerError(RunError):
+    """This worker may not write to the store: wrong version, or not this launcher's store."""
+
+
+@dataclass(frozen=True)
+class Job:
+    """What the tasks of one stage of one run share."""
+
+    url: str
+    token: str
+    stage: str  # new for each pass over the store, so that workers read it afresh
+    launcher_pid: int
+    engine: Engine
+
+    @cached_property
+    def volume(self) -> Volume:
+        return open_volume(self.url)
+
+    @cached_property
+    def collector(self) -> Collector:
+        return Collector(self.volume, read_manifest(self.volume))
+
+    def check_lease(self) -> None:
+        """Stop a worker that sees another store, or that has outlived its launcher."""
+        if not lease.is_current(self.volume, self.token):
+            raise UnfitWorkerError(f"it does not see this run's store at {self.url}")
+
+
+@dataclass(frozen=True)
+class Tile:
+    slab: Slab
+    task: int
+    points: list[Point]
+
+
+def run_tile(version: str, job: bytes, tile: bytes) -> Failure | None:
+    """Run one task. An error at one point is returned, and the other points are stored."""
+    return compute_tile(_open_job(version, job), pickle.loads(tile))
+
+
+def run_piece(version: str, job: bytes, piece: bytes) -> Computed:
+    """Aggregate one chunk."""
+    return compute_piece(_open_job(version, job).collector, pickle.loads(piece))
+
+
+def _open_job(version: str, pickled: bytes) -> Job:
+    if version != __version__:
+        raise UnfitWorkerError(f"it has bla-sweeps {__version__} and the launcher has {version}")
+    job = _load_job(pickled)
+    job.check_lease()
+    return job
+
+
+@lru_cache(maxsize=2)
+def _load_job(pickled: bytes) -> Job:
+    job: Job = pickle.loads(pickled)
+    if job.launcher_pid != os.getpid():  # a caller's own process keeps its threads
+        from threadpoolctl import threadpool_limits
+
+        threadpool_limits(1)
+    return job
+
+
+def compute_tile(job: Job, tile: Tile) -> Failure | None:
+    slab, task = tile.slab, tile.task
+    points = dict(zip(slab.points_of(task), tile.points, strict=True))
+    errors: dict[int, str] = {}
+    for numbers in slab.point_chunks(task):
+        rows = np.zeros((slab.points_per_chunk, slab.row_size))
+        tallies: dict[int, Tally] = {}
+        seed_chunks = slab.seed_chunks(task)
+        for seeds in seed_chunks:
+            per_seed = {name: array.blank() for name, array in slab.per_seed_arrays.items()}
+            for i, number in enumerate(numbers):
+                if number in errors:
+                    continue
+                try:
+                    tally = tallies.pop(number, None) or Tally(job.engine, points[number])
+                    with np.errstate(all="ignore"):
+                        tally.add(seeds, {name: values[i] for name, values in per_seed.items()})
+                    if seeds is seed_chunks[-1]:
+                        _pack(tally, rows[i])
+                    else:
+                        tallies[number] = tally
+                except (Exception, SystemExit) as error:  # a user's simulator may raise anything
+                    errors[number] = describe_error(error)
+                    rows[i, 0] = ROW_CODES["failed"]
+            if per_seed:
+                job.check_lease()
+            for name, array in slab.per_seed_arrays.items():
+                array.write(job.volume, slab.per_seed_index(numbers[0], seeds[0]), per_seed[name])
+        job.check_lease()
+        slab.summaries.write(job.volume, slab.summaries_index(numbers[0], task), rows.ravel())
+    if errors:
+        return Failure(next(iter(errors.values())), sorted(errors), rest_written=True)
+    mark_done(job.volume, slab, task)
+    return None
+
+
+def _pack(tally: Tally, row: NDArray[Any]) -> None:
+    row[0] = ROW_CODES[tally.status]
+    if tally.status == "ok":
+        packed = tally.summary().pack()
+        row[1 : 1 + len(packed)] = packed
+
+
+def describe_error(error: BaseException) -> str:
+    """Say what was raised and where, in one line."""
+    text = shorten(" ".join(f"{type(error).__name__}: {error}".split()), 500)
+    frames = traceback.extract_tb(error.__traceback__)
+    if not frames:
+        return text
+    return f"{text} ({os.path.basename(frames[-1].filename)}, line {frames[-1].lineno})"
