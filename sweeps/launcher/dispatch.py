@@ -254,7 +254,7 @@ class _Stage(Generic[Item]):
         self._client.loop.add_callback(self._collect, future)
 
     async def _collect(self, future: Future) -> None:
-        """Runs in the client's thread, where a result that was lost with its worker stalls nothing."""
+        """Runs in the client's thread, so that a result lost with its worker stalls nothing."""
         try:
             await future.exception()
             # Most tasks return None, which need not be fetched.

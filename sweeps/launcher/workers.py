@@ -62,7 +62,7 @@ class Workers:
         self._next_note = 0.0
 
     def refresh(self, demand: int) -> None:
-        """Note who has come and gone, with `demand` tasks at hand. Raises RunError at an impasse."""
+        """Note who has come and gone, with `demand` tasks in hand. May raise RunError."""
         if self._pool is not None:
             self._pool.demand = demand
             for message in self._pool.check():
@@ -92,8 +92,8 @@ class Workers:
 
     def crashed(self, name: str) -> bool:
         """Tell whether a worker that is gone died, and was not retired or stopped."""
-        if name in self.paused:
-            return True
+        if name in self.paused or name in self._candidates:  # it is still there
+            return name in self.paused
         events = [event for _, event in self._ask(self._read_events(name))]
         return not any(
             event.get("expected") or event.get("action") == "closing-worker"

@@ -1,0 +1,1 @@
+"""Where tasks run: this machine, an existing scheduler, or a batch queue."""
