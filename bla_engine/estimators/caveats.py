@@ -10,17 +10,16 @@ from bla_engine.arrays import Complex, Index, Real
 from bla_engine.errors import Caveat
 from bla_engine.estimators.local_fit import fit_signal
 from bla_engine.estimators.pairs import equation_power, power
-from bla_engine.estimators.settings import Settings, period_misfit_width
+from bla_engine.estimators.settings import MISFIT_VALUES, Settings, period_misfit_width
 from bla_engine.estimators.windows import orthonormal, sliding, window_mean
 from bla_engine.summary import Summary
 
 # Powers relative to |Y|² under which nothing is reported.
 _NEGLIGIBLE_TRANSIENT = 1e-10
-_NEGLIGIBLE_TRANSIENT_MISFIT = 1e-6
 _NEGLIGIBLE_MISFIT = 1e-5
 
-_LARGE = 5.0  # times what noise or distortion would give; bursts of process noise stay under it
 _BEYOND_CHANCE = 20.0  # log likelihood ratio
+_PEAK_GAIN = 5.0  # times less residual variance with poles than without
 _PEAKS_TRIED = 12
 _PEAK_TERMS, _PEAK_POLES, _PEAK_WIDTH = 5, 2, 13
 
@@ -33,9 +32,7 @@ def find_caveats(summary: Summary, settings: Settings, G: Complex) -> Caveat:
         if settings.steady_state:
             if _smooth_remainder(summary, settings, G, noise, _NEGLIGIBLE_TRANSIENT):
                 found |= Caveat.TRANSIENT
-        elif polynomial and _smooth_remainder(
-            summary, settings, G, noise, _NEGLIGIBLE_TRANSIENT_MISFIT
-        ):
+        elif polynomial and _smooth_remainder(summary, settings, G, noise, _NEGLIGIBLE_MISFIT):
             found |= Caveat.UNDER_RESOLVED
     if polynomial and settings.smooths and _missed_peak(summary, settings, G, noise):
         found |= Caveat.UNDER_RESOLVED
@@ -59,7 +56,9 @@ def _smooth_remainder(
         return False
     misfit_power, noise_power = equation_power(G, summary.misfit), equation_power(G, noise)
     ratio = misfit_power / noise_power
-    suspect = ratio > min(_LARGE, (q + 1) / 2)
+    # The ratio runs from 1 to q. A burst of process noise, or the leakage of resonant noise, lifts
+    # it across the band in one realisation, so few realisations must show more.
+    suspect = ratio > 1 + (min(q, MISFIT_VALUES) - 1) * (1 + summary.count**-0.5) / 3
     suspect &= noise_power * summary.count > negligible * power(summary.response[0])
     suspect &= noise_power > 1e-12 * noise[0]  # else it is rounding, left where Y and G·U cancel
     if not suspect.any():
@@ -98,7 +97,7 @@ def _missed_peak(summary: Summary, settings: Settings, G: Complex, noise: Real) 
     leverage = np.sum(basis[:-1, :, :width] ** 2, axis=0)
     missed = power(polynomial).sum(axis=1) - np.max(power(polynomial) / (1 - leverage), axis=1)
     unexplained = rational.cost / (width - _PEAK_TERMS)
-    return bool((missed / (width - settings.terms - 1) > _LARGE * unexplained).any())
+    return bool((missed / (width - settings.terms - 1) > _PEAK_GAIN * unexplained).any())
 
 
 def _highest(score: Real, apart: int) -> Index:

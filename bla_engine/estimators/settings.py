@@ -12,6 +12,7 @@ from bla_engine.errors import InputError, suggestion
 METHODS = ("fast_lpm", "robust_lpm", "fast", "robust", "fast_lrm", "robust_lrm", "spectral")
 MAX_ORDER = 10
 MAX_DOF = 10_000
+MISFIT_VALUES = 14  # noise values that a steady-state misfit stands against, like a default fit
 _FEWEST_GAPS = 16
 
 
@@ -164,8 +165,8 @@ def noise_bin_range(samples: int, periods: int, lines: Index) -> tuple[int, int]
 
 
 def period_misfit_width(dof_noise: float, n_lines: int) -> int:
-    """Lines that a steady-state method's misfit covers: about 14 noise values, like a local fit."""
-    return min(math.ceil(14 / dof_noise), n_lines)
+    """Lines that a steady-state method's misfit covers."""
+    return min(math.ceil(MISFIT_VALUES / dof_noise), n_lines)
 
 
 def gap_lines(samples: int, lines: Index) -> Index:
