@@ -37,6 +37,7 @@ class Experiment:
     def __init__(self, system: System, excitation: Excitation, root_seed: int = 0) -> None:
         if not isinstance(root_seed, numbers.Integral) or isinstance(root_seed, bool):
             raise InputError(f"`root_seed` must be a whole number, not {root_seed!r}.")
+        system.check_excitation(excitation)
         self.system, self.excitation, self.root_seed = system, excitation, int(root_seed)
         self._latest: tuple[dict[str, float], dict[str, Any]] = ({}, {})
 

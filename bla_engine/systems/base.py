@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import abc
+import math
 import numbers
-import sys
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -12,6 +12,7 @@ from bla_engine.arrays import Mask, Real
 from bla_engine.errors import Caveat, InputError, suggestion
 
 if TYPE_CHECKING:
+    from bla_engine.excitation import Excitation
     from bla_engine.systems.trial import Trial
 
 # Raised whenever the same config would give other numbers, so that old stores are not resumed.
@@ -60,8 +61,7 @@ class System(abc.ABC):
         if name not in self.parameters and not self.open_ended:
             hint = suggestion(name, self.parameters) or f" It has {', '.join(self.parameters)}."
             raise InputError(f"The system has no parameter `{name}`.{hint}")
-        real = isinstance(value, float | numbers.Real) and not isinstance(value, bool)
-        if not (real and abs(value) <= sys.float_info.max):
+        if not _is_finite_number(value):
             raise InputError(f"`{name}` must be a finite number, not {value!r}.")
         if name == "sigma_r" and value <= 0:
             raise InputError(
@@ -81,6 +81,9 @@ class System(abc.ABC):
             raise InputError(f"The system needs a value for {', '.join(missing)}.")
         return {name: float(value) + 0.0 for name, value in values.items()}
 
+    def check_excitation(self, excitation: Excitation) -> None:  # noqa: B027
+        """Raise `InputError` if the system cannot be simulated under `excitation`."""
+
     def is_unstable(self, parameters: Mapping[str, float]) -> bool:
         """Say whether theory gives this point an infinite variance; False where unknown."""
         return False
@@ -88,3 +91,12 @@ class System(abc.ABC):
     @abc.abstractmethod
     def respond(self, trial: Trial) -> Response:
         """Simulate the realisations of `trial`."""
+
+
+def _is_finite_number(value: Any) -> bool:
+    if isinstance(value, bool) or not isinstance(value, float | numbers.Real):
+        return False
+    try:
+        return math.isfinite(value)
+    except OverflowError:  # a whole number beyond any float
+        return False

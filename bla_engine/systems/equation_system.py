@@ -13,9 +13,13 @@ from bla_engine.systems.expression import Apply
 from bla_engine.systems.model import Model, read_model
 
 if TYPE_CHECKING:
+    from bla_engine.excitation import Excitation
     from bla_engine.systems.trial import Trial
 
-_LIBRARY_CALLS = {"log", "log10", "sin", "cos", "tan", "atan", "sinh", "cosh", "erf"}
+MAX_BAND_LIMITED_STEPS = 2**23  # all of them are in memory at once, to be filtered
+
+_COSTS = dict.fromkeys(["log", "log10", "sin", "cos", "tan", "atan", "sinh", "cosh", "erf"], 1.0)
+_COSTS |= {"exp": 0.2, "tanh": 0.2}
 
 
 class EquationSystem(System):
@@ -46,6 +50,14 @@ class EquationSystem(System):
         if name in self._positive and value <= 0:
             raise InputError(f"`{name}` must be above 0, not {value}.")
 
+    def check_excitation(self, excitation: Excitation) -> None:
+        steps = self.oversample * excitation.simulated_samples
+        if self.hold == "band_limited" and steps > MAX_BAND_LIMITED_STEPS:
+            raise InputError(
+                f"`oversample` × `samples` × (`periods` + `settle`) is {steps:,}; the limit is "
+                f'{MAX_BAND_LIMITED_STEPS:,}. Lower one of them, or use hold = "zoh".'
+            )
+
     def is_unstable(self, parameters: Mapping[str, float]) -> bool:
         return self._is_nfir and not nfir.is_stable(parameters["alpha"], parameters["sigma_w"])
 
@@ -69,6 +81,6 @@ def _nfir_equations() -> list[str]:
 
 def _cost(model: Model, hold: str | None, oversample: int) -> float:
     tokens = [t for e in model.signals + model.derivatives for t in e.right if isinstance(t, Apply)]
-    arithmetic = sum(1.0 if t.operation in _LIBRARY_CALLS else 0.02 for t in tokens)
-    step = 0.4 + 4 * arithmetic + 1.5 * (hold == "band_limited") if model.continuous else arithmetic
+    arithmetic = sum(_COSTS.get(t.operation, 0.02) for t in tokens)
+    step = 0.4 + 4 * arithmetic + 2 * (hold == "band_limited") if model.continuous else arithmetic
     return 0.6 + 0.3 * len(model.noises) + oversample * step

@@ -95,6 +95,10 @@ def _read(statement: str, continuous: bool) -> Equation:
         if re.fullmatch(rf"{_NAME}\s*\[\s*t\s*\+.*\]", left):
             raise InputError("The left side is a future sample: shift the equation to define [t].")
         raise InputError("The left side must be a signal such as y[t], or a derivative, dx/dt.")
+    if continuous and re.search(rf"\b{_DERIVATIVE.pattern}\b", sides[1]):
+        raise InputError(
+            "A derivative may only stand on the left. Name it, as in dx/dt = v, and use v."
+        )
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # Python's remarks on its own syntax would only mislead
         right = read_expression(sides[1], continuous)
@@ -122,12 +126,6 @@ def _check_spelling(statement: str) -> None:
                 f"`{word}` is a reserved word, and only arithmetic is allowed. If it is a name, "
                 f"write {word}_ instead."
             )
-    if re.search(rf"\bd{_NAME}\s*/\s*dt\b", statement.partition("=")[2]) and _DERIVATIVE.match(
-        statement
-    ):
-        raise InputError(
-            "A derivative may only stand on the left. Name it, as in dx/dt = v, and use v."
-        )
 
 
 def _quoting(statement: str, problem: str) -> InputError:

@@ -144,7 +144,8 @@ class _Reader:
                 raise InputError(f"Write samples with square brackets, as in {name}[t-1].")
             self.tokens.append(Name(name, _lag(name, arguments[0])))
         else:
-            hint = suggestion(_OTHER_SPELLINGS.get(name, name), FUNCTIONS)
+            swapped = [known for known in FUNCTIONS if sorted(known) == sorted(name)]
+            hint = suggestion(_OTHER_SPELLINGS.get(name, name), swapped or FUNCTIONS)
             hint = hint or f" For a product write {name}*(...). Functions: {', '.join(FUNCTIONS)}."
             raise InputError(f"`{name}` is not a known function.{hint}")
 

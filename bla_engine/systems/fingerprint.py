@@ -28,8 +28,9 @@ _CLASS_BOOKKEEPING |= {"__dataclass_fields__", "__dataclass_params__", "__static
 
 
 class Fingerprint(NamedTuple):
-    code: str  # from source where there is any, so it holds between versions of Python
-    loaded: str  # from bytecode: differs where a process imported a module before it was edited
+    code: str  # of everything; from source where there is any, to hold between Python versions
+    imported: str  # of the part that a worker takes from its own modules, not from a pickle
+    loaded: str  # of their bytecode: differs where a module was imported before it was edited
 
 
 def fingerprint(target: Any, module: str | None) -> Fingerprint:
@@ -37,9 +38,9 @@ def fingerprint(target: Any, module: str | None) -> Fingerprint:
     walk = _Walk(module)
     walk.add_module(module)
     walk.add(target)
-    for name, source in sorted(walk.sources.items()):
-        walk.write(name, source)
-    return Fingerprint(walk.code.hexdigest()[:32], walk.loaded.hexdigest()[:32])
+    walk.in_module = True
+    walk.write(sorted(walk.sources.items()))
+    return Fingerprint(*(part.hexdigest()[:32] for part in (walk.code, walk.imported, walk.loaded)))
 
 
 def module_file(name: str | None) -> Path | None:
@@ -72,7 +73,8 @@ def is_library(name: str | None) -> bool:
 
 class _Walk:
     def __init__(self, own_module: str | None) -> None:
-        self.code, self.loaded = hashlib.sha256(), hashlib.sha256()
+        self.code, self.imported, self.loaded = (hashlib.sha256() for _ in range(3))
+        self.in_module = False
         self.sources: dict[str, str] = {}
         self._own_module = own_module if module_file(own_module) else None
         self._open: list[int] = []
@@ -80,6 +82,8 @@ class _Walk:
 
     def write(self, *parts: object) -> None:
         self.code.update(repr(parts).encode())
+        if self.in_module:
+            self.imported.update(repr(parts).encode())
 
     def add(self, value: Any) -> None:
         if id(value) in self._open:
@@ -129,7 +133,7 @@ class _Walk:
 
     def _add_definition(self, value: FunctionType | type) -> None:
         module = value.__module__
-        self.write(value.__qualname__)
+        self.write(value.__name__)
         if value in self._definitions:
             return
         self._definitions.add(value)
@@ -139,7 +143,11 @@ class _Walk:
             return
         self.add_module(module)
         if isinstance(value, FunctionType):
-            self._add_function(value, has_source=module in self.sources)
+            # The source does not say which of a module's lambdas or inner functions this is.
+            has_source = module in self.sources and "<" not in value.__qualname__
+            outer, self.in_module = self.in_module, self.in_module or has_source
+            self._add_function(value, has_source)
+            self.in_module = outer
         else:
             members = sorted(vars(value).keys() - _CLASS_BOOKKEEPING)
             # Generated methods, such as a dataclass's __repr__, vary with Python's version.
@@ -149,7 +157,10 @@ class _Walk:
     def _add_function(self, function: FunctionType, has_source: bool) -> None:
         steps = [step for code in _nested(function.__code__) for step in dis.get_instructions(code)]
         listing = repr([(step.opname, _operand(step.argval)) for step in steps]).encode()
-        (self.loaded if has_source else self.code).update(listing)
+        if has_source:
+            self.loaded.update(listing)
+        else:
+            self.write(listing)
         self.add([function.__defaults__, function.__kwdefaults__, _closure(function)])
 
         def operands(operation: str) -> set[str]:

@@ -94,9 +94,7 @@ class SimulatorSystem(System):
                     "Install its module there, or put it on a shared file system."
                 ) from error
         if (self._name, self._fingerprint) not in _verified:
-            found = self._hash(function)
-            stale = self._python == sys.version_info[:2] and found != self._fingerprint
-            if stale or found.code != self._fingerprint.code:
+            if not self._is_same(self._hash(function)):
                 raise InputError(
                     f"The simulator {self._name} on this worker differs from the one the sweep "
                     "started with. Give every worker the same code, and restart those that "
@@ -104,6 +102,13 @@ class SimulatorSystem(System):
                 )
             _verified.add((self._name, self._fingerprint))
         return function
+
+    def _is_same(self, found: Fingerprint) -> bool:
+        expected = self._fingerprint
+        if self._python == sys.version_info[:2] and found.loaded != expected.loaded:
+            return False
+        # What came in the pickle is the same by construction, though it may be laid out anew.
+        return found.imported == expected.imported if self._pickled else found.code == expected.code
 
     def _signals(self, returned: Any, length: int) -> list[Real]:
         try:

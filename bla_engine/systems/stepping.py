@@ -160,14 +160,17 @@ def _load(
     """Fill a region from the cyclic `source`, moving on by `stride` every `hold` rows."""
     lanes, length = source.shape
     column, age = (done // hold * stride + shift) % length, done % hold
+    columns = np.empty(rows, np.uint64)
     for row in range(rows):
-        for lane in range(lanes):
-            work[uint64(start + row * LANES + lane)] = source[lane, uint64(column)]
+        columns[row] = column
         age += 1
         if age == hold:
             column, age = column + stride, 0
             if column >= length:
                 column -= length
+    for lane in range(lanes):
+        for row in range(rows):
+            work[uint64(start + row * LANES + lane)] = source[lane, columns[row]]
 
 
 @exact_kernel

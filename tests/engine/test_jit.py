@@ -1,0 +1,99 @@
+import importlib
+import os
+import subprocess
+import sys
+
+import pytest
+
+from bla_engine.jit import cache_directory, generated_kernel
+from bla_engine.systems import functions
+
+CALLER = """
+from bla_engine.jit import kernel
+from jit_callee import OFFSET, gain
+
+@kernel
+def f(x):
+    return gain(x) + OFFSET
+"""
+CALLEE = """
+from bla_engine.jit import inlined
+
+OFFSET = 1.0
+
+@inlined
+def gain(x):
+    return {} * x
+"""
+
+
+@pytest.fixture
+def cache(tmp_path, monkeypatch):
+    monkeypatch.setenv("BLA_CACHE_DIR", str(tmp_path / "cache"))
+    return tmp_path / "cache"
+
+
+@pytest.fixture
+def load(tmp_path, monkeypatch, cache):
+    """Import the kernel afresh; return its value at 1, and whether it came from the cache."""
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    (tmp_path / "jit_caller.py").write_text(CALLER)
+
+    def load(gain=2.0):
+        (tmp_path / "jit_callee.py").write_text(CALLEE.format(gain))
+        importlib.invalidate_caches()
+        try:
+            f = importlib.import_module("jit_caller").f
+            return f(1.0), bool(f.stats.cache_hits)
+        finally:
+            del sys.modules["jit_caller"], sys.modules["jit_callee"]
+
+    return load
+
+
+def test_a_kernel_is_kept_until_something_it_calls_changes(load):
+    assert load() == (3.0, False)
+    assert load() == (3.0, True)
+    assert load(gain=5.0) == (6.0, False)
+
+
+def test_a_damaged_file_costs_one_compile(load, cache):
+    load()
+    (file,) = cache.iterdir()
+    content = bytearray(file.read_bytes())
+    content[len(content) // 2] ^= 1
+    file.write_bytes(content)
+    assert load() == (3.0, False)
+    assert load() == (3.0, True)
+
+
+@pytest.mark.skipif(os.name != "posix", reason="POSIX permissions")
+def test_a_file_that_others_could_write_is_not_loaded(load, cache):
+    load()
+    (file,) = cache.iterdir()
+    assert file.stat().st_mode & 0o077 == 0
+    file.chmod(0o666)
+    assert load() == (3.0, False)
+
+
+def test_an_unwritable_cache_only_costs_a_compile(load, cache):
+    cache.write_text("a file where the folder should be")
+    assert load() == (3.0, False)
+
+
+def test_generated_code_is_shared_between_processes(cache):
+    source = "def f(x):\n    return max_(x, 7.5)\n"
+    assert generated_kernel(source, "f", functions)(1.0) == 7.5
+    assert generated_kernel(source.replace("7.5", "8.5"), "f", functions)(1.0) == 8.5
+    script = (
+        "from bla_engine.jit import generated_kernel; from bla_engine.systems import functions;"
+        f"f = generated_kernel({source!r}, 'f', functions); print(f(1.0), len(f.stats.cache_hits))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", script]).split() == [b"7.5", b"1"]
+
+
+def test_the_cache_is_the_users_own_by_default(monkeypatch, tmp_path):
+    monkeypatch.delenv("BLA_CACHE_DIR", raising=False)
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    assert cache_directory() == tmp_path / "bla-sweeps"
