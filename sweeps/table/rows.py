@@ -73,11 +73,21 @@ class Criteria:
     def decide(self, contrasts: list[Real]) -> list[Decision]:
         return decide_all(contrasts, **vars(self))
 
+    @property
+    def rate(self) -> str:
+        return f"{'false discovery rate' if self.fdr else 'significance'} {self.significance:g}"
+
     def __str__(self) -> str:
-        rate = "False discovery rate" if self.fdr else "Significance"
+        return f"{self.rate.capitalize()}; effects up to {100 * self.min_effect:g} % are ignored."
+
+    def chance(self, rows: int) -> str:
+        """Warn that among many rows, a few will say "yes" wrongly; or return nothing."""
+        expected = round(rows * self.significance)
+        if self.fdr or not expected:
+            return ""
         return (
-            f"{rate} {self.significance:g} a verdict; "
-            f"effects up to {100 * self.min_effect:g} % do not count."
+            f'Chance alone can give about {expected:,} false "yes" to each verdict; '
+            "--fdr guards against that."
         )
 
 

@@ -30,11 +30,12 @@ def write_text(
 ) -> None:
     rows = iter(rows)
     first = list(itertools.islice(rows, MOST_ROWS + 1))
-    body = _listing if every_row or len(first) <= MOST_ROWS else _summary
+    rows = itertools.chain(first, rows)
+    listed = every_row or len(first) <= MOST_ROWS
     lines = itertools.chain(
         _wrapped(f"{describe_levels(view)} {criteria}"),
         [""],
-        body(view, itertools.chain(first, rows)),
+        _listing(view, rows) if listed else _summary(view, criteria, rows),
     )
     out.writelines(f"{printable(line.rstrip())}\n" for line in lines)
 
@@ -79,13 +80,14 @@ def _listing(view: View, rows: Iterable[Row]) -> Iterator[str]:
         yield from _wrapped(row.decision.reason, 2 * _GAP)
 
 
-def _summary(view: View, rows: Iterable[Row]) -> Iterator[str]:
+def _summary(view: View, criteria: Criteria, rows: Iterable[Row]) -> Iterator[str]:
     counts: Counter[str] = Counter()
     seen: dict[str, dict[str, set[int]]] = defaultdict(lambda: defaultdict(set))
     open_reasons: Counter[str] = Counter()
-    varying = view.varying
+    varying, tested = view.varying, 0
     for row in rows:
         counts[row.outcome] += 1
+        tested += row.status == "ok"
         for name in varying:
             seen[row.outcome][name].add(row.position[name])
         if "undecided" in row.outcome:
@@ -110,7 +112,7 @@ def _summary(view: View, rows: Iterable[Row]) -> Iterator[str]:
     yield ""
     yield from _wrapped(
         f"{counted(total, 'row')} in all. List them with --all, narrow them with --where, "
-        "or see the map with `bla report`."
+        f"or see the map with `bla report`. {criteria.chance(tested)}"
     )
 
 

@@ -1,0 +1,124 @@
+// The selected point, the table, and what ties the parts together.
+
+const PAGE = 20;
+const ANSWERS = { y: "yes", n: "no", u: "undecided" };
+const FIRST_STATUS = data.outcomes.findIndex(([name]) => name === "unstable");
+
+const order = data.axes.map((_, i) => i)
+  .sort((a, b) => (data.axes[b].labels.length > 1) - (data.axes[a].labels.length > 1));
+const state = { x: order[0], y: order[1] ?? -1, cell: [], page: 0, listed: rows };
+
+const percent = (value) => rounded(100 * value, value < 0.0995 ? 2 : 3);
+const answerCell = (letter, k) =>
+  html("td", { class: `${ANSWERS[letter]} ${k < 3 ? "question" : "verdict"}` }, ANSWERS[letter]);
+
+function drawPoint(row) {
+  byId("point-title").textContent = describe(state.cell) || "Verdict";
+  byId("point-outcome").replaceChildren(...(row ? [
+    swatch(row.outcome), outcomeName(row),
+    html("span", { class: "hint" }, `${row.seeds} realisation${row.seeds === 1 ? "" : "s"} a level`),
+  ] : []));
+  byId("point-reason").textContent = row?.reason ?? "No run has asked for this point.";
+  const evidence = row?.evidence ?? [];
+  byId("evidence-box").hidden = evidence.every(([p]) => p === null);
+  const cell = (value, ...content) => html("td", {}, ...(value === null ? ["–"] : content));
+  byId("evidence").tBodies[0].replaceChildren(
+    ...evidence.map(([p, effect, lower, upper, detectable, from, to], k) => html(
+      "tr", {}, html("th", {}, data.questions[k]), answerCell(row.answers[k], k),
+      cell(p, p < 1e-6 ? "< 10⁻⁶" : String(p)),
+      cell(effect, `${percent(effect)} %`,
+        html("small", {}, from === null ? "" : `${from === to ? from : `${from}–${to}`} Hz`)),
+      cell(upper, `${percent(lower)}–${percent(upper)} %`),
+      cell(detectable, `${percent(detectable)} %`),
+    )),
+  );
+}
+
+function drawTable() {
+  const { listed, page } = state;
+  const shown = listed.slice(page * PAGE, (page + 1) * PAGE);
+  byId("pager").hidden = listed.length <= PAGE;
+  byId("range").textContent = `${page * PAGE + 1}–${page * PAGE + shown.length} of ${listed.length}`;
+  byId("previous").disabled = page === 0;
+  byId("next").disabled = (page + 1) * PAGE >= listed.length;
+  byId("rows").tBodies[0].replaceChildren(...shown.map((row) => {
+    const open = () => {
+      update(row.cell);
+      byId("point").scrollIntoView();
+    };
+    return html(
+      "tr", {
+        class: row.cell.join() === state.cell.join() ? "selected" : "", tabindex: 0,
+        onclick: open, onkeydown: (event) => void (event.key === "Enter" && open()),
+      },
+      ...row.cell.map((position, i) => html("td", {}, minus(data.axes[i].labels[position]))),
+      html("td", {}, swatch(row.outcome), outcomeName(row)),
+      ...(row.outcome < FIRST_STATUS ? [...row.answers].map(answerCell) : [html("td", { colspan: 5 })]),
+      html("td", {}, row.reason),
+    );
+  }));
+}
+
+function update(cell) {
+  state.cell = cell;
+  const row = rowAt.get(cell.join());
+  const at = state.listed.indexOf(row);
+  if (at >= 0) state.page = Math.floor(at / PAGE);
+  if (data.axes.length) drawMap(state, update);
+  drawPoint(row);
+  drawBode(row);
+  drawTable();
+}
+
+function setUpTable() {
+  const headings = [...data.axes.map((axis) => axis.name), "Outcome", ...data.questions, "Reason"];
+  byId("rows").tHead.append(html("tr", {}, ...headings.map((text) => html("th", {}, text.replace(" I", "\u00a0I")))));
+  const present = new Set(rows.map((row) => row.outcome));
+  const filter = byId("filter");
+  filter.append(
+    html("option", { value: -1 }, "all rows"),
+    ...data.outcomes.flatMap(([name], i) => present.has(i) ? [html("option", { value: i }, name)] : []),
+  );
+  filter.parentNode.hidden = rows.length <= PAGE;
+  const turnTo = (page) => {
+    state.page = page;
+    drawTable();
+  };
+  filter.onchange = () => {
+    state.listed = rows.filter((row) => filter.value < 0 || row.outcome === Number(filter.value));
+    turnTo(0);
+  };
+  byId("previous").onclick = () => turnTo(state.page - 1);
+  byId("next").onclick = () => turnTo(state.page + 1);
+}
+
+function moveSelection(event) {
+  const moves = {
+    ArrowLeft: [state.x, -1], ArrowRight: [state.x, 1], ArrowDown: [state.y, -1], ArrowUp: [state.y, 1],
+  };
+  const [axis, step] = moves[event.key] ?? [-1];
+  if (axis < 0) return;
+  event.preventDefault();
+  if ((state.cell[axis] + step) in data.axes[axis].labels) {
+    update(moved(state.cell, axis, state.cell[axis] + step));
+  }
+}
+
+// Start near the middle, at a point that is nonlinear if there is one.
+function firstCell() {
+  const rank = (row) => (row.answers.slice(3).includes("y") ? 0 : row.curves.length ? 10 : 20)
+    + row.cell.reduce((sum, at, i) => sum + ((at + 0.5) / data.axes[i].labels.length - 0.5) ** 2, 0);
+  const best = rows.reduce((best, row) => (rank(row) < rank(best) ? row : best), rows[0]);
+  return best?.cell ?? data.axes.map(() => 0);
+}
+
+byId("live").hidden = false;
+byId("map-section").hidden = !data.axes.length;
+byId("map").onkeydown = moveSelection;
+byId("map").onmouseleave = byId("bode").onmouseleave = (event) => showTip(event, "");
+byId("log-frequency").checked = data.curves.logarithmic;
+byId("log-frequency").onchange = () => update(state.cell);
+addEventListener("resize", () => update(state.cell));
+setUpTable();
+drawMapControls(state, update);
+update(firstCell());
