@@ -7,15 +7,16 @@ import numpy as np
 from bla_engine.arrays import Real
 from bla_engine.decisions import distortion, noise
 from bla_engine.decisions.layout import METHOD_VERSION, SIZE, Check, Header, Note, Obstacle, split
-from bla_engine.decisions.level import MIN_SEEDS, Level, describe
+from bla_engine.decisions.level import ROUNDING, Level, describe
 from bla_engine.decisions.response import bla_scans
-from bla_engine.decisions.scan import Scan, keep_best
+from bla_engine.decisions.scan import MIN_SEEDS, Scan, keep_best
 from bla_engine.errors import InputError
 from bla_engine.summary import Summary
 
 MIN_COVERAGE = 0.1  # share of the lines that a test needs
-DOMINANCE = 8.0  # tails are heavy once one group holds this many times the noise of the others
-NEGLIGIBLE = 1e-6  # of the output power: misfit below −60 dB hides no noise that matters
+DOMINANCE = 3.5  # tails are heavy once one group holds this many times the noise of the others
+SMALL_GROUP_SCATTER = 100.0
+NEGLIGIBLE = 1e-6  # of the output power: misfit below −60 dB is not worth a mention
 
 
 def contrast(
@@ -75,8 +76,10 @@ def contrast(
             header[Header.OBSTACLE] = Obstacle.HEAVY_TAILS
             return vector
         drive = [np.sqrt(level.input_power[level.usable].mean()) for level in described]
-        header[Header.LEVEL_RATIO] = min(sigmas[-1] / sigmas[0], max(drive) / min(drive))
+        # A loop or an actuator may compress the range, so half as many dB will do in u.
+        header[Header.LEVEL_RATIO] = min(sigmas[-1] / sigmas[0], (max(drive) / min(drive)) ** 2)
         scans, header[Header.NOTES] = _scan(described, sigmas, frequency)
+        header[Header.HIDDEN_NOISE] = _noise_ceiling(described[-1])
         for check, found in scans.items():
             body[check] = keep_best(found)
     return vector
@@ -97,10 +100,17 @@ def _check(levels: Sequence[Summary], sigma_r: Sequence[float], frequency: Real)
             raise InputError(f"{level.lines.size} lines but {frequency.size} frequencies")
 
 
+def _noise_ceiling(level: Level) -> float:
+    """Return the most rms noise there can be at the quieter lines, relative to the output."""
+    seen = level.floor if level.noise is None else level.noise.value
+    ratio = np.sort(seen)[seen.size // 4] / (level.output_power.mean() + 1e-300)
+    return float(np.sqrt(ratio + ROUNDING))
+
+
 def _heavy_tailed(level: Level) -> bool:
     """Tell whether one group of seeds carries the noise, so that means cannot be trusted."""
     power = level.noise or level.total
-    if power is None or power.deviations is None:
+    if power is None or power.deviations is None or not power.replicated:
         return False
     real = level.floor < noise.FLOOR_SHARE * power.value
     if real.mean() < MIN_COVERAGE:
@@ -110,7 +120,9 @@ def _heavy_tailed(level: Level) -> bool:
     shares = excess * np.sqrt(1 - 1 / counts.size) + counts / counts.sum()
     top = shares.argmax()
     others = (1 - shares[top]) / (counts.sum() - counts[top])
-    return bool(shares[top] / counts[top] > DOMINANCE * others)
+    # The fewer values a group holds, the more its power scatters even with light tails.
+    limit = max(DOMINANCE, 1 + SMALL_GROUP_SCATTER / np.sqrt(counts[top] * real.sum()))
+    return bool(shares[top] / counts[top] > limit * others)
 
 
 def _scan(
@@ -121,7 +133,7 @@ def _scan(
     notes = Note(0)
     high = levels[-1]
     has_noise = all(level.noise is not None for level in levels)
-    if any(level.shifts is None for level in levels):
+    if any(level.total and not level.total.replicated for level in levels):
         notes |= Note.FEW_REALISATIONS
     if has_noise:
         on_gaps, scans[Check.OUT_OF_BAND] = distortion.gap_scans(levels, frequency)
@@ -135,13 +147,14 @@ def _scan(
             scans[Check.NOISE].append(noise.total_scan(low, high, frequency))
             continue
         scans[Check.DISTORTION_CHANGE] += distortion.change_scans(low, high, frequency)
-        if noise.noisy_lines(low, high).mean() >= MIN_COVERAGE:
+        noisy = noise.noisy_lines(low, high)
+        if noisy.mean() >= MIN_COVERAGE:
+            if (~noisy & low.usable & (high.floor > NEGLIGIBLE * high.output_power)).any():
+                notes |= Note.PARTLY_HIDDEN
             literal, corrected = noise.noise_scans(low, high, (sigma, sigmas[-1]), frequency)
             scans[Check.NOISE_LITERAL].append(literal)
             scans[Check.NOISE].append(corrected)
 
     if not scans[Check.NOISE]:
-        assert high.noise is not None
-        small = np.median(high.noise.value) < NEGLIGIBLE * high.output_power.mean()
-        notes |= Note.NOISE_FREE if small else Note.NOISE_HIDDEN
+        notes |= Note.NOISE_HIDDEN
     return scans, notes

@@ -7,19 +7,21 @@ import numpy as np
 from bla_engine.arrays import Complex, Mask, Real
 from bla_engine.decisions.bands import bands, shifted, smooth, widen
 from bla_engine.decisions.layout import Link
-from bla_engine.decisions.level import Level, from_groups, misfit_floor, project
+from bla_engine.decisions.level import Level, from_groups, project
 from bla_engine.decisions.scan import WEIGHT_SPAN, Power, Ratio, Scan, standard_error
+from bla_engine.decisions.transient import misfit_floor
 
 # Of the noise power: how far a noise estimate may be off, however many seeds there are.
 NOISE_BIAS = 0.02
-# The same without replicates, where drift and impulsive noise would go unnoticed.
-UNREPLICATED_BIAS = 0.25
+# The same without replicates, where drift would go unnoticed.
+UNREPLICATED_BIAS = 0.12
+MAX_BULGE = 5.0  # log ratio
 SPUR_HEIGHT = 10.0  # over the neighbouring lines, in power
 
 
 def bias_margin(*powers: Power) -> float:
     """Return the log ratio that a bias of these estimates could explain."""
-    replicated = all(power.deviations is not None for power in powers)
+    replicated = all(power.replicated for power in powers)
     return float(np.log1p(NOISE_BIAS if replicated else UNREPLICATED_BIAS))
 
 
@@ -42,7 +44,7 @@ def _ceiling(noise: Power, floor: Real) -> Real:
     log = np.log(noise.value + floor)
     bulge = log - (shifted(log, reach) + shifted(log, -reach)) / 2
     bulge -= 4 / np.sqrt(noise.dof * noise.span)
-    return noise.value * np.exp(widen(np.clip(bulge, 0, 5), reach // 2)) + floor
+    return noise.value * np.exp(widen(np.clip(bulge, 0, MAX_BULGE), reach // 2)) + floor
 
 
 def _excess(
@@ -65,7 +67,7 @@ def excited_scans(levels: list[Level], frequency: Real) -> list[Scan]:
     hum = spurs([level.total.value for level in levels if level.total is not None])
     return [
         _excess(
-            level.total, level.noise, level.floor, level.usable & level.resolved & ~hum,
+            level.total, level.noise, level.floor + level.shape_floor, level.usable & ~hum,
             level.output_power, frequency,
         )
         for level in levels
@@ -95,14 +97,13 @@ def _far(level: Level) -> Mask:
 
 
 def _input_is_distorted(level: Level) -> bool:
-    """Tell whether u holds more than noise on the gaps inside the band."""
+    """Tell whether u holds far more than noise, at the excited lines or between them."""
     summary, near = level.summary, ~_far(level)
+    scatter = level.input_scatter * level.input_power * summary.count**2
+    excess = [scatter - 2 * summary.noise[:, 1].sum(axis=0)]
     if near.any():
-        power, noise = (s[:, 1, near].sum(axis=0) for s in (summary.gap_power, summary.gap_noise))
-    else:
-        power = level.input_scatter * level.input_power * summary.count**2
-        noise = summary.noise[:, 1].sum(axis=0)
-    return bool(np.median(power - 2 * noise) > 0)
+        excess.append((summary.gap_power[:, 1, near] - 2 * summary.gap_noise[:, 1, near]).sum(0))
+    return any(np.median(values) > 0 for values in excess)
 
 
 def gap_scans(levels: list[Level], frequency: Real) -> tuple[list[Scan], list[Scan]]:
@@ -155,13 +156,13 @@ def gap_scans(levels: list[Level], frequency: Real) -> tuple[list[Scan], list[Sc
 
 def change_scans(low: Level, high: Level, frequency: Real) -> list[Scan]:
     """Scan for a change in the variance of G due to distortion, as a fraction of |G|²."""
-    usable = low.usable & high.usable & low.resolved & high.resolved
+    usable = low.usable & high.usable
     powers, floor = [], np.zeros(usable.size)
     for level in (low, high):
         if level.total is None or level.noise is None:
             return []
         powers.append([p.times(1 / level.input_power) for p in (level.total, level.noise)])
-        floor += level.floor / level.input_power
+        floor += (level.floor + level.shape_floor) / level.input_power
     span = max(power.span for pair in powers for power in pair)
     grid = bands(usable.size, int(max(2 * span, 16)))
     pool = floor + sum(power.value for pair in powers for power in pair)
@@ -174,8 +175,8 @@ def change_scans(low: Level, high: Level, frequency: Real) -> list[Scan]:
     for total, noise in powers:
         seen, chance = grid.sum(np.stack([total.value, noise.value]) * weights)
         distortion.append(seen - chance)
-        model += seen**2 * total.relative_variance(width)
-        model += chance**2 * noise.relative_variance(width)
+        model += seen**2 * (total.relative_variance(width) + total.unseen_variance)
+        model += chance**2 * (noise.relative_variance(width) + noise.unseen_variance)
         margin += bias_margin(total, noise) * seen
         if total.deviations is not None and noise.deviations is not None:
             spread.append(grid.sum((total.deviations - noise.deviations) * weights))

@@ -25,9 +25,10 @@ class Evidence:
     interval : (float, float) or None
         Holds the true effect in `band` with probability 1 − significance, bias allowed for.
     band : (float, float) or None
-        In Hz: where the evidence is strongest, or the whole band if nothing is significant.
+        In Hz: where the evidence is strongest, or, if nothing is significant, where the test is
+        most sensitive, which is usually the whole band.
     detectable : float or None
-        The smallest effect over the whole band that would be found 9 times in 10.
+        The smallest effect, the same at all frequencies, that would be found 9 times in 10.
     """
 
     p_value: float | None = None

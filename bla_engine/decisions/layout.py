@@ -12,7 +12,7 @@ METHOD_VERSION = 1
 # A test keeps the band that is most significant against each of these smallest effects. Every
 # band carries its own multiplicity, so any choice of bands is valid at any other smallest effect.
 EFFECT_GRID = np.array([0.0, 0.003, 0.02, 0.1, 0.4])
-SLOTS = 1 + EFFECT_GRID.size  # slot 0 is the most sensitive test over the whole band
+SLOTS = 1 + EFFECT_GRID.size  # slot 0 is the most sensitive band, which is usually the whole one
 
 
 class Header(enum.IntEnum):
@@ -20,7 +20,8 @@ class Header(enum.IntEnum):
     OBSTACLE = 1
     NOTES = 2
     CAVEATS = 3
-    LEVEL_RATIO = 4  # highest over lowest rms level, in r or in u, whichever is less
+    LEVEL_RATIO = 4  # highest over lowest level
+    HIDDEN_NOISE = 5  # rms noise, relative to the output, that misfit and rounding could hide
 
 
 class Obstacle(enum.IntEnum):
@@ -38,9 +39,9 @@ class Note(enum.IntFlag):
     """Circumstances that change how the tests are read."""
 
     NO_NOISE_ESTIMATE = 1
-    NOISE_FREE = 2  # what poses as noise is misfit or rounding, and negligible
-    NOISE_HIDDEN = 4  # the same, but large enough to hide real noise
-    FEW_REALISATIONS = 8
+    NOISE_HIDDEN = 2  # all that poses as noise may be misfit or rounding
+    FEW_REALISATIONS = 4
+    PARTLY_HIDDEN = 8  # leftover transient hides the noise at some lines
 
 
 class Check(enum.IntEnum):
@@ -102,6 +103,6 @@ def contrast_size(n_lines: int, n_gaps: int, n_levels: int) -> int:
 
 
 def split(vectors: Real) -> tuple[Real, Real]:
-    """Return views of the header (..., 5) and the bands (..., check, slot, field)."""
+    """Return views of the header (..., field) and the bands (..., check, slot, field)."""
     body = vectors[..., len(Header) : SIZE]
     return vectors[..., : len(Header)], body.reshape(*vectors.shape[:-1], *BODY_SHAPE)

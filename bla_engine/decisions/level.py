@@ -10,16 +10,21 @@ from dataclasses import dataclass
 import numpy as np
 
 from bla_engine.arrays import Complex, Index, Mask, Real
-from bla_engine.decisions.bands import smooth, widen
+from bla_engine.decisions import roughness
+from bla_engine.decisions.bands import smooth
 from bla_engine.decisions.scan import WEIGHT_SPAN, Power
-from bla_engine.decisions.single import roughness
+from bla_engine.decisions.transient import (
+    leakage_floor,
+    misfit_floor,
+    misfit_leverage,
+    ringing_floor,
+)
 from bla_engine.summary import Summary
 
-MIN_SEEDS = 4  # fewer groups give no usable jackknife
 MIN_INPUT_SNR = 10.0  # in power, of the mean input; below it G = Y/U is biased and heavy-tailed
 ROUNDING = 1e-14  # in power, of the mean output: the resolution of single precision
+SHAPE_RESIDUE = 1e-10  # in power: what differences leave of even a very smooth G
 CANCELLATION = 1e-12  # of the terms that cancel when a covariance is projected
-MISFIT_SAFETY = 4.0
 
 
 @dataclass(frozen=True)
@@ -35,14 +40,18 @@ class Level:
     total: Power | None  # noise and distortion
     noise: Power | None
     floor: Real  # what rounding and leftover transient can add to either
-    resolved: Mask  # where a single realisation can tell distortion from the shape of G
+    leftover: Real  # unbiased but rough: what a faint, smooth transient adds to the noise
+    shape_floor: Real  # what the shape of G can add to the total of a single realisation
     shifts: Complex | None  # (K, F) jackknife deviations of G
 
     @property
     def variance(self) -> Real:
         """Variance of G, erring on the large side."""
         assert self.total is not None
-        return (self.total.value + self.floor) / (self.summary.count * self.input_power)
+        power = self.total.value
+        if self.summary.count == 1 and self.noise is not None:
+            power = np.maximum(power, self.noise.value)
+        return (power + self.floor) / (self.summary.count * self.input_power)
 
 
 def project(covariance: Real, G: Complex) -> Real:
@@ -55,21 +64,10 @@ def from_groups(sums: Real, counts: Index, divisor: Real | float, dof: float, sp
     """Return the power Σ sums / divisor, from the sums (K, n) of the groups that hold seeds."""
     total = sums.sum(axis=0)
     deviations = None
-    if (groups := counts.size) >= MIN_SEEDS:
+    if (groups := counts.size) > 1:
         deviations = sums - (counts / counts.sum())[:, None] * total
         deviations *= np.sqrt(groups / (groups - 1)) / divisor
     return Power(total / divisor, dof, span, deviations)
-
-
-def misfit_floor(misfit: Real, noise: Real, count: int, span: float) -> Real:
-    """Return a bound on the power of leftover transient: zero where chance explains `misfit`."""
-    if not np.isfinite(misfit).all():
-        return np.zeros(noise.size)
-    width = max(2 * span, WEIGHT_SPAN)
-    # Overlapping windows give about one independent value of misfit a span.
-    chance = 1 + 4 * np.sqrt(span / (count * width))
-    excess = smooth(misfit, width) - chance * smooth(noise, width)
-    return MISFIT_SAFETY * widen(np.maximum(excess, 0), int(span))
 
 
 def describe(summary: Summary) -> Level:
@@ -100,27 +98,37 @@ def describe(summary: Summary) -> Level:
 
     floor = ROUNDING * output_power.mean() + 1e-300
     floor = floor + CANCELLATION * np.abs(G) ** 2 * np.maximum(input_variance, input_noise)
+
+    total, shifts = None, None
+    leftover = shape_floor = np.zeros(G.size)
+    if count > 1:
+        residual = spectrum[:, 0] - G * spectrum[:, 1]
+        sums = project(scatter, G) + (residual.real**2 + residual.imag**2) / counts[:, None]
+        total = from_groups(sums, counts, count - 1, count - 1, 1.0)
+        if counts.size > 1:
+            shifts = residual * size * (np.sqrt(counts.size / (counts.size - 1)) / (count * U))
+    elif G.size >= roughness.MIN_LINES:
+        total, suspect = roughness.single_total(summary.lines, G, input_power)
+        shape_floor = 4 * suspect * total.value + SHAPE_RESIDUE * output_power
+
     noise = None
-    if has_noise:
+    if has_noise and total is not None:
         span = max(summary.noise_span, 1.0)
         # The error of G lets input noise into the residual; the divisor takes it out again.
         divisor = count * (1 + np.minimum(blur, 1))
         dof = count * summary.dof_noise / span
         noise = from_groups(project(noise_sums, G), counts, divisor, dof, span)
         misfit = project(summary.misfit, G) / divisor
-        floor = floor + misfit_floor(misfit, noise.value, count, span)
-
-    shifts, resolved = None, np.ones(G.size, dtype=bool)
-    if count > 1:
-        residual = spectrum[:, 0] - G * spectrum[:, 1]
-        sums = project(scatter, G) + (residual.real**2 + residual.imag**2) / counts[:, None]
-        total: Power | None = from_groups(sums, counts, count - 1, count - 1, 1.0)
-        if counts.size >= MIN_SEEDS:
-            shifts = residual * size * (np.sqrt(counts.size / (counts.size - 1)) / (count * U))
-    else:
-        total, resolved = roughness(summary.lines, G, input_power)
+        leftover = (misfit - noise.value) / max(misfit_leverage(summary) - 1, 3)
+        chance = total.value if count > 1 else roughness.baseline(total.value)
+        floor = floor + np.maximum(
+            misfit_floor(misfit, noise.value, count, span),
+            ringing_floor(summary, np.stack([Y, U]), G, noise.value, chance),
+        )
+    elif total is not None:
+        floor = floor + leakage_floor(summary, np.stack([Y, U]), G, total.value)
     input_scatter = np.maximum(input_variance / (count * input_power), blur)
     return Level(
-        summary, G, input_power, output_power, input_scatter,
-        usable, total, noise, floor, resolved, shifts,
+        summary, G, input_power, output_power, input_scatter, usable, total, noise, floor,
+        leftover, shape_floor, shifts,
     )  # fmt: skip

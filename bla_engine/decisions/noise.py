@@ -10,7 +10,7 @@ from bla_engine.decisions.layout import Link
 from bla_engine.decisions.level import Level, project
 from bla_engine.decisions.scan import Ratio, Scan
 
-FLOOR_SHARE = 0.1  # lines whose floor is above this share of the noise say nothing about noise
+FLOOR_SHARE = 0.5  # lines whose floor is above this share of the noise say nothing about noise
 
 
 def noisy_lines(low: Level, high: Level) -> Mask:
@@ -48,20 +48,15 @@ def noise_scans(
     """Scan for a change in var_noise·σr², as the paper asks, and in the noise at the output."""
     assert low.noise is not None and high.noise is not None
     usable = noisy_lines(low, high)
-    quiet, loud = (
-        replace(noise, value=noise.value + floor)
-        for noise, floor in ((low.noise, low.floor), (high.noise, high.floor))
-    )
-    bias = bias_margin(quiet, loud)
-
+    floor = np.maximum(low.floor, high.floor)
+    quiet, loud = (replace(p, value=p.value + floor) for p in (low.noise, high.noise))
     ratio = Ratio(loud, quiet, usable, paired=False)
-    floor = np.maximum(ratio.sum(low.floor) / ratio.bottom, ratio.sum(high.floor) / ratio.top)
-    floor = np.minimum(floor, FLOOR_SHARE)
+    transient = np.maximum(ratio.sum(np.stack([floor / 2, high.leftover])).max(axis=0), 0)
+    margin = bias_margin(quiet, loud) - np.log1p(-np.minimum(transient / ratio.top, 0.9))
+
     fall, rise = _through_input_noise(low, high, ratio)
-    explained = np.where(ratio.log > 0, rise / ratio.bottom, fall / ratio.top)
-    corrected = ratio.scan(
-        frequency, Link.LOG_RATIO, bias + floor + np.log1p(explained), signed=True
-    )
+    explained = np.clip(ratio.log, -np.log1p(fall / ratio.top), np.log1p(rise / ratio.bottom))
+    corrected = ratio.scan(frequency, Link.LOG_RATIO, margin, signed=True)
 
     # var_noise is the noise over |U|², so the two ratios differ by the change in loop gain.
     gains = [
@@ -71,15 +66,18 @@ def noise_scans(
     literal = np.log(ratio.sum(loud.value * gains[0] / gains[1]) / ratio.bottom)
     unsure = 4 * ratio.sum((low.input_scatter + high.input_scatter) * quiet.value) / ratio.bottom
     error = np.sqrt(ratio.error**2 + unsure / ratio.width)
-    return replace(corrected, statistic=literal, error=error, margin=bias + floor), corrected
+    return (
+        replace(corrected, statistic=literal, error=error),
+        replace(corrected, statistic=ratio.log - explained),
+    )
 
 
 def total_scan(low: Level, high: Level, frequency: Real) -> Scan:
     """Scan for a change in noise and distortion together, where they cannot be told apart."""
     assert low.total is not None and high.total is not None
-    floor = np.maximum(low.floor, high.floor)
+    floor = np.maximum(low.floor + low.shape_floor, high.floor + high.shape_floor)
     quiet, loud = (replace(p, value=p.value + floor) for p in (low.total, high.total))
-    usable = low.usable & high.usable & low.resolved & high.resolved
+    usable = low.usable & high.usable
     ratio = Ratio(loud, quiet, usable, paired=False)
     scale = np.minimum(ratio.top, ratio.bottom) / ratio.sum(high.output_power)
     return ratio.scan(frequency, Link.LOG_EXCESS, bias_margin(quiet, loud), scale, signed=True)

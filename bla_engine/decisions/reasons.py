@@ -16,8 +16,6 @@ OBSTACLES = {
     ),
     Obstacle.NO_VARIANCE: "Too few lines to estimate a variance: excite more, or add realisations.",
 }
-# Without noise there is no ratio to test; noise above −60 dB of the output would have been seen.
-NOISE_FREE_EVIDENCE = Evidence(p_value=1.0, effect=0.0, detectable=1e-3)
 
 
 def caveats(flags: Caveat) -> list[str]:
@@ -58,7 +56,9 @@ def _type_i(answers: Mapping[str, str], evidence: Evidence, found: list[Outcome]
     return None
 
 
-def _type_ii(answers: Mapping[str, str], noise: Outcome, notes: Note) -> str | None:
+def _type_ii(
+    answers: Mapping[str, str], evidence: Evidence, noise: Outcome, notes: Note, close: bool
+) -> str | None:
     if answers["type_ii"] == "yes":
         size, band = noise.evidence.effect, _where(noise.evidence)
         change = f"{'rises' if noise.sign > 0 else 'falls'} with level"
@@ -68,13 +68,16 @@ def _type_ii(answers: Mapping[str, str], noise: Outcome, notes: Note) -> str | N
             return f"{seen}, which Table I misses as the loop gain changes too."
         return f"{seen}."
     if answers["type_ii"] == "no":
-        if Note.NOISE_FREE in notes:
-            return "No Type II: there is no noise, only estimator misfit and rounding."
+        if Note.NOISE_HIDDEN in notes:
+            size = _percent(evidence.detectable)
+            return f"No Type II: no noise shows, only misfit and rounding ({size} of the output)."
         cleared = f"No Type II above {_percent(noise.evidence.detectable)}"
+        if Note.PARTLY_HIDDEN in notes:
+            cleared += ", leaving out lines where a transient may remain"
         if answers["noise_inverse"] == "no":
             return f"{cleared}: Table I suggests it only because the loop gain or the BLA changes."
         return f"{cleared}."
-    if Note.NOISE_HIDDEN in notes:
+    if Note.NOISE_HIDDEN in notes and not close:
         return (
             "Type II undecided: leftover transient hides the noise. "
             "Raise `settle` or use more samples a period."
@@ -92,7 +95,7 @@ def explain(
     """Give a sentence to each verdict, and say what to change where one is undecided."""
     said = {
         "Type I": _type_i(answers, evidence["type_i"], found),
-        "Type II": _type_ii(answers, found[Check.NOISE], notes),
+        "Type II": _type_ii(answers, evidence["type_ii"], found[Check.NOISE], notes, close),
     }
     sentences = [sentence for sentence in said.values() if sentence]
     if open_types := " and ".join(name for name, sentence in said.items() if not sentence):
@@ -103,6 +106,8 @@ def explain(
             )
         elif close:
             why = "the levels of the input are too close. Set sigma_r a factor 2 or more apart"
+        elif Note.PARTLY_HIDDEN in notes:
+            why = "too little signal clear of the transient. Add seeds, or raise `settle`"
         else:
             why = "too little signal to rule it out. Add seeds or lines, or raise sigma_r"
         sentences.append(f"{open_types} undecided: {why}.")

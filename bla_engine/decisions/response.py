@@ -10,6 +10,8 @@ from bla_engine.decisions.scan import MODEL_DOF, WEIGHT_SPAN, Power, Scan, stand
 
 # A gain error that all lines of a realisation share is a single χ² value in the energy test.
 SHARED_ERROR_QUANTILE = 12.0
+# Distortion ties lines together, which inflates a coherent sum. Only replicates can show by how much.
+UNSEEN_COHERENCE = 4.0
 
 
 def bla_scans(low: Level, high: Level, frequency: Real) -> list[Scan]:
@@ -39,6 +41,8 @@ def bla_scans(low: Level, high: Level, frequency: Real) -> list[Scan]:
         np.stack([weights * gain, weights**2 * gain * value / 2, usable, along.real, along.imag])
     )
     valid = (lines > 0) & (information > 0) & (model > 0)
+    if not (low.total.replicated and high.total.replicated):
+        model = UNSEEN_COHERENCE * model
     shifts = []
     if low.shifts is not None and high.shifts is not None:
         shifts = [low.shifts * steer, high.shifts * steer]

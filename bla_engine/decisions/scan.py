@@ -8,9 +8,11 @@ from bla_engine.arrays import Mask, Real
 from bla_engine.decisions.bands import Bands, bands, smooth
 from bla_engine.decisions.layout import EFFECT_GRID, SLOTS, TO_EFFECT, TO_STATISTIC, Field, Link
 
+MIN_SEEDS = 4  # fewer groups give a jackknife that cannot stand alone
 WEIGHT_SPAN = 9  # lines; weights that followed single lines would bias the sums they weigh
 MIN_BAND_DOF = 12  # complex values that a band needs for its log power to be near normal
 MODEL_DOF = 60.0  # tails granted to a standard error that rests on Gaussian theory alone
+WHOLE_BAND_PREFERENCE = 2.0  # a part is quoted for sensitivity only if it is this much better
 
 
 @dataclass(frozen=True)
@@ -21,8 +23,17 @@ class Power:
     dof: float  # independent complex values a line
     span: float = 1.0  # lines that share data
     # (K, n), one row a group of seeds, such that Σ_k (Σ_n w·deviations)² estimates the variance
-    # of Σ_n w·value: the linearised jackknife. None where there are too few groups.
+    # of Σ_n w·value: the linearised jackknife. None for a single realisation.
     deviations: Real | None = None
+
+    @property
+    def replicated(self) -> bool:
+        return self.deviations is not None and len(self.deviations) >= MIN_SEEDS
+
+    @property
+    def unseen_variance(self) -> float:
+        """Relative variance granted to a record's power where no replicates show its tails."""
+        return 0.0 if self.replicated else 1 / (self.dof * self.value.size)
 
     def times(self, factor: Real) -> "Power":
         spread = None if self.deviations is None else self.deviations * factor
@@ -67,7 +78,9 @@ def standard_error(
     variance = np.maximum(jackknife, model * np.maximum(inflation, 1))
     unsure = sum(part**2 / (len(d) - 1) for part, d in zip(parts, deviations, strict=True))
     dof = variance**2 / (unsure + 1e-300) * np.minimum((grid.peers + 1) / 2, 3)
-    return np.sqrt(variance), np.minimum(dof, MODEL_DOF)
+    # With two or three groups the test rests on theory, and the jackknife only adds caution.
+    fewest = 1.0 if min(len(d) for d in deviations) >= MIN_SEEDS else MODEL_DOF / 4
+    return np.sqrt(variance), np.clip(dof, fewest, MODEL_DOF)
 
 
 class Ratio:
@@ -96,6 +109,7 @@ class Ratio:
         self.log = np.log(self.top / self.bottom)
 
         model = top.relative_variance(self.width) + bottom.relative_variance(self.width)
+        model += top.unseen_variance + bottom.unseen_variance
         spread = []
         if top.deviations is not None and bottom.deviations is not None:
             up = grid.sum(top.deviations * self.weights) / self.top
@@ -145,11 +159,12 @@ def keep_best(scans: list[Scan]) -> Real:
         # Close to −log p, and far cheaper. Bands that show nothing rank behind the widest.
         score = dof / 2 * np.log1p(np.maximum(t, 0) ** 2 / dof) - np.log(multiplicity)
         score = np.where(valid, score, -np.inf)
-        widest = valid.argmax()
-        chosen = np.concatenate([[widest], score.argmax(axis=1)])
-        reach = TO_EFFECT[scan.link](margin[widest] + 4 * error[widest], scale[widest])
+        reach = TO_EFFECT[scan.link](margin + (3 + np.log(multiplicity) / 3) * error, scale)
+        reach[0] /= WHOLE_BAND_PREFERENCE
+        keenest = np.where(valid, np.minimum(reach, 1e300), np.inf).argmin()
+        chosen = np.concatenate([[keenest], score.argmax(axis=1)])
         # The energy test sees changes of any shape, so its sensitivity is the one to quote.
-        sensitivity = -np.inf if scan.link is Link.AMPLITUDE else -min(reach, 1e300)
+        sensitivity = -np.inf if scan.link is Link.AMPLITUDE else -min(reach[keenest], 1e300)
         scores = np.concatenate([[sensitivity], score.max(axis=1)])
         better = scores > best_score
         best[better], best_score[better] = table.T[chosen[better]], scores[better]

@@ -15,7 +15,8 @@ from bla_engine.errors import Caveat, InputError
 Answer = Literal["yes", "no", "undecided"]
 
 DEFAULT_MIN_EFFECT = 0.001
-BLIND = 0.5  # a "no" is worthless from a test that would miss an effect this large
+BLIND = 0.7  # a "no" is worthless from a test that would miss an effect this large
+NOISE_FREE = 0.01  # a record counts as free of noise if none shows above this part of the output
 MIN_LEVEL_RATIO = 1.2
 NAMES = ("bla_changes", "distortion_changes", "noise_inverse", "type_i", "type_ii")
 _BATCH = 2000  # points; bounds the memory of intermediate arrays
@@ -103,9 +104,8 @@ def decide_all(
             for batch in batches
             for point in outcomes(body[batch], p[batch], thresholds[batch], min_effect)
         ]
-    # Asking only for large effects must not turn every "no" into "undecided".
-    blind = BLIND + 2 * min_effect
-    return [_judge(head, point, blind) for head, point in zip(header.tolist(), points, strict=True)]
+    heads = header.tolist()
+    return [_judge(head, point, min_effect) for head, point in zip(heads, points, strict=True)]
 
 
 def _answer(outcome: Outcome, blind: float) -> Answer:
@@ -125,7 +125,7 @@ def _either(*outcomes: Outcome) -> Evidence:
     return replace(strongest, detectable=max(limits, default=None))
 
 
-def _judge(header: list[float], found: list[Outcome], blind: float) -> Decision:
+def _judge(header: list[float], found: list[Outcome], min_effect: float) -> Decision:
     caveats = Caveat(int(header[Header.CAVEATS]))
     if obstacle := Obstacle(int(header[Header.OBSTACLE])):
         reason = " ".join([reasons.OBSTACLES[obstacle], *reasons.caveats(caveats)])
@@ -134,12 +134,15 @@ def _judge(header: list[float], found: list[Outcome], blind: float) -> Decision:
         return Decision(unknown, unknown, unknown, unknown, unknown, reason, nothing)
 
     notes = Note(int(header[Header.NOTES]))
-    close = header[Header.LEVEL_RATIO] < MIN_LEVEL_RATIO
-    if close:
-        blind = -1.0
+    ratio = header[Header.LEVEL_RATIO]
+    close = ratio < MIN_LEVEL_RATIO
+    # Noise that is proportional to the input changes by ratio − 1, and that must not be missed.
+    limits = [BLIND / 2 if Note.FEW_REALISATIONS in notes else BLIND, BLIND * min(ratio - 1, 1)]
+    # Asking only for large effects must not turn every "no" into "undecided".
+    blind, noise_blind = (-1.0 if close else limit + 2 * min_effect for limit in limits)
     bla, distortion, change, literal, noise, out_of_band = found
-    bla_changes, type_ii = _answer(bla, blind), _answer(noise, blind)
-    present, not_inverse = _answer(distortion, blind), _answer(literal, blind)
+    bla_changes, present = _answer(bla, blind), _answer(distortion, blind)
+    type_ii, not_inverse = _answer(noise, noise_blind), _answer(literal, noise_blind)
     # Distortion cannot change unless there is some.
     change_evidence = change.evidence
     if change.found and not distortion.found:
@@ -151,11 +154,12 @@ def _judge(header: list[float], found: list[Outcome], blind: float) -> Decision:
 
     if Note.NO_NOISE_ESTIMATE in notes:
         # The noise check saw noise and distortion together: it can clear both, or neither.
-        present = type_ii = "no" if type_ii == "no" else "undecided"
+        present = type_ii = "no" if _answer(noise, blind) == "no" else "undecided"
         type_i_evidence = _either(bla) if bla.found else _either(bla, noise)
-    elif Note.NOISE_FREE in notes and not close:
+    elif Note.NOISE_HIDDEN in notes and header[Header.HIDDEN_NOISE] < NOISE_FREE and not close:
         type_ii = not_inverse = "no"
-        noise_evidence = literal_evidence = reasons.NOISE_FREE_EVIDENCE
+        hidden = header[Header.HIDDEN_NOISE]
+        noise_evidence = literal_evidence = Evidence(p_value=1.0, detectable=hidden)
 
     type_i: Answer = "undecided"
     if "yes" in (bla_changes, present):
