@@ -20,19 +20,25 @@ MOST_CURVES = 12
 PANELS = ("magnitude", "phase", *VARIANCES)
 
 _LABELS = {"magnitude": "|G| (dB)", "phase": "Phase of G (°)"}
+_NOISES = ("sigma_w", "sigma_nu", "sigma_ny")
 _FREQUENCY = "Frequency (Hz)"
 _THEORY: dict[str, Any] = {"color": INK, "linewidth": 0.9, "linestyle": (0, (4, 2.5))}
 # So that rounding errors on a flat curve do not fill the plot.
 _LEAST_SPAN = 2.0
 
 
-def load(view: View) -> list[Curves]:
+def load(view: View, *, lowest_level: bool = False) -> list[Curves]:
     """Read the curves to draw, or say why they cannot be drawn."""
-    curves = list(itertools.islice(read_curves(view), MOST_CURVES + 1))
+    found = read_curves(view)
+    if lowest_level:
+        rows = itertools.groupby(found, lambda one: [one.position[n] for n in view.row_axes])
+        found = (next(levels) for _, levels in rows)
+    curves = list(itertools.islice(found, MOST_CURVES + 1))
     if not curves:
         raise InputError(" ".join(["There is nothing to plot.", *view.notes()]))
     if len(curves) > MOST_CURVES:
-        name = max(view.positions, key=lambda name: len(view.positions[name]))
+        names = view.row_axes if lowest_level else list(view.positions)
+        name = max(names, key=lambda name: len(view.positions[name]))
         example = f"{name}={view.labels[name][curves[0].position[name]]}"
         raise InputError(
             f"One plot holds up to {MOST_CURVES} curves. Choose fewer, as in --where {example}."
@@ -99,20 +105,15 @@ def draw_bode(view: View, curves: list[Curves], axes: Sequence[Axes]) -> None:
 
 def draw_paper(view: View, ax: Axes) -> list[Curves]:
     """Draw each point at its lowest level that has an estimate, and return what was drawn."""
-    by_row: dict[tuple[int, ...], Curves] = {}
-    for one in load(view):
-        by_row.setdefault(tuple(one.position[name] for name in view.row_axes), one)
-    curves = list(by_row.values())
-    frequency, names = view.frequency, _differing(curves) or ["sigma_w"]
-    names = [name for name in names if name in view.labels] or [LEVEL]
+    curves = load(view, lowest_level=True)
+    frequency, names = view.frequency, _differing(curves) or [LEVEL]
     handles = []
     colours = ["#ABABAB", SKY, PINK] if len(curves) <= 3 else curve_colours(len(curves))
     for one, colour in zip(curves, colours, strict=False):
         label = f"BLA, {_label(view, one, names)}"
         handles += ax.plot(frequency, one.estimate["magnitude"], color=colour, lw=2.6, label=label)
-    # Without any noise, the variances are rounding errors far below the plot.
-    noises = [name for name in curves[0].point if name.startswith("sigma_") and name != LEVEL]
-    noisy = [one for one in curves if not noises or any(one.point[name] for name in noises)]
+    # The paper's loop without noise is linear, and its variances lie far below the plot.
+    noisy = [one for one in curves if not one.theory or any(map(one.point.get, _NOISES))]
     for panel, colour, width in (("total", ORANGE, 3.2), ("noise", GREEN, 1.2)):
         for one in noisy:
             [line] = ax.plot(frequency, one.estimate[panel], color=colour, linewidth=width)

@@ -63,7 +63,10 @@ def save_plot(
 
 
 def _fitting_kind(view: View) -> str:
-    if view.row_count > _MOST_ROWS_AS_CURVES:
+    rows = view.row_count
+    if rows > _MOST_ROWS_AS_CURVES:
         return "map"
-    like_paper = Theory(view.manifest).applies and view.varying == ["sigma_w"]
-    return "paper" if like_paper else "bode"
+    if Theory(view.manifest).applies and view.varying == ["sigma_w"]:
+        return "paper"
+    crowded = rows > 1 and rows * len(view.values(LEVEL)) > response.MOST_CURVES
+    return "map" if crowded else "bode"

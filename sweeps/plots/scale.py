@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 from contourpy import contour_generator
-from matplotlib.ticker import LogLocator, MaxNLocator
+from matplotlib.ticker import Locator, LogLocator, MaxNLocator
 from numpy.typing import ArrayLike
 
 from bla_engine.arrays import Mask, Real
@@ -40,7 +40,7 @@ class Scale:
         """Return labels by cell: round numbers on a long even axis, else swept values."""
         if len(self) > _MOST_TICKS and (self._linear or self._log):
             low, high = self.values[0], self.values[-1]
-            locator = MaxNLocator(7, steps=[1, 2, 5, 10])
+            locator: Locator = MaxNLocator(7, steps=[1, 2, 5, 10])
             if self._log and high > 8 * low:
                 locator = LogLocator(subs=(1, 2, 5) if high < 500 * low else (1,), numticks=8)
             found = np.asarray(locator.tick_values(low, high))
@@ -90,7 +90,7 @@ def _edges(inside: Callable[[Real, Real], Mask], columns: int, rows: int) -> lis
         cells = nodes * step - 0.5
         return inside(cells[..., 0], cells[..., 1])
 
-    grid = np.stack(np.meshgrid(np.arange(_GRID), np.arange(_GRID)), axis=-1)
+    grid = np.stack(np.meshgrid(*[np.arange(_GRID, dtype=float)] * 2), axis=-1)
     lines = []
     for line in contour_generator(z=at(grid).astype(float), line_type="Separate").lines(0.5):
         vertices = np.round(np.asarray(line), 6)

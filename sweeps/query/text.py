@@ -34,7 +34,7 @@ class _Records:
         fixed, frequency = query.view.reader.fixed, query.view.frequency
         for piece in query.pieces():
             G = piece.arrays["G"]
-            arrays = [frequency, G.real, G.imag, *map(piece.arrays.get, query.variables[1:])]
+            arrays = [frequency, G.real, G.imag, *(piece.arrays[n] for n in query.variables[1:])]
             seeds = np.zeros(1, int) if piece.seeds is None else piece.seeds
             if query.per_seed:
                 arrays.insert(0, seeds[:, None])

@@ -52,7 +52,7 @@ def _keep(view: View, name: str, count: int) -> None:
 
 def page_data(view: View, rows: list[Row]) -> dict[str, Any]:
     """Return what the page's script draws from. Cells are numbered within the view."""
-    plotted = copy.deepcopy(view)
+    plotted = copy.copy(view)
     if len(view.values(LEVEL)) > MOST_LEVELS:
         _keep(plotted, LEVEL, MOST_LEVELS)
     levels = plotted.selected_labels(LEVEL)
