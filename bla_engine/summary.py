@@ -12,6 +12,7 @@ squares fits of z ≈ H·|R|. A group of n then has `spectrum` = n·H·rms|R|, a
 taken about H·|R|, so that it still has n − 1 degrees of freedom and holds no signal.
 """
 
+import math
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -130,13 +131,15 @@ class Summary:
         `group_power`        F       each group that is not empty 4
         ===================  ======  ===========================  ============
 
-        An array left out by flag 1 or 2 is NaN. Without flag 4, all groups share one mean |R|².
+        A dof of 0 and an array left out by flag 1 or 2 stand for NaN. Without flag 4, all groups
+        share one mean |R|².
         """
         flags = 0 if np.isnan(self.response_noise).all() else _HAS_NOISE
         flags |= 0 if np.isnan(self.response_total).all() else _HAS_TOTAL
         flags |= _HAS_GROUP_POWER if self._groups_differ() else 0
+        windows = [0.0 if math.isnan(value) else value for value in self._windows()]
         sizes = [_FORMAT, len(self.lines), len(self.gap_lines), flags]
-        parts = [np.array([*sizes, *self._windows(), self.caveats, *self.counts], dtype=float)]
+        parts = [np.array([*sizes, *windows, self.caveats, *self.counts], dtype=float)]
         for name, groups in _layout(self.counts, flags):
             array = self._weight() if name == "response_weight" else getattr(self, name)
             parts.append(np.ascontiguousarray(array[groups]).view(np.float64).ravel())
@@ -178,7 +181,9 @@ class Summary:
             target[groups] = vector[position:end].reshape(shape)
             position = end
         windows = ("dof_noise", "dof_total", "noise_span", "response_span")
-        fields.update(zip(windows, vector[4:8].tolist(), strict=True))
+        fields.update(
+            zip(windows, [value or math.nan for value in vector[4:8].tolist()], strict=True)
+        )
         return cls(lines, gap_lines, counts, caveats=Caveat(int(vector[8])), **fields)
 
     @staticmethod

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bla_engine.arrays import Complex, Real
+from bla_engine.arrays import Complex, Index, Real
 from bla_engine.errors import Caveat, InputError
 from bla_engine.estimators.method import Method, Spectra
 from bla_engine.estimators.quad import add_to, load, outer, rotate, store, zero
@@ -62,7 +62,7 @@ class Accumulator:
         step = max(2, _CHUNK_SAMPLES // u.shape[1])
         for start in range(0, len(R), step):
             rows = slice(start, start + step)
-            out = kept and PerSeed(*(array[rows] for array in kept))
+            out = kept and PerSeed(kept.G[rows], kept.var_noise[rows], kept.var_total[rows])
             self._add(R[rows], self._method.measure(u[rows], y[rows]), first_seed + start, out)
         return kept
 
@@ -160,7 +160,7 @@ def _add_lines(
     z: Complex,
     z_noise: Real,
     z_misfit: Real,
-    counts: Real,
+    counts: Index,
     power: Real,
     mean: Complex,
     scatter: Real,

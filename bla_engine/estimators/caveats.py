@@ -77,7 +77,8 @@ def _missed_peak(summary: Summary, settings: Settings, G: Complex, noise: Real) 
         return False
     z = summary.spectrum[summary.counts > 0].sum(axis=0)
     left = window_mean(power(z[0] - G * z[1]), width)
-    suspect = left > _NEGLIGIBLE_MISFIT * window_mean(power(z[0]), width)
+    negligible = _NEGLIGIBLE_MISFIT * window_mean(power(z[0]), width)
+    suspect = left > negligible
     if summary.dof_noise > 0:
         suspect &= left > 2 * window_mean(equation_power(G, noise), width)
     if not suspect.any():
@@ -97,7 +98,8 @@ def _missed_peak(summary: Summary, settings: Settings, G: Complex, noise: Real) 
     leverage = np.sum(basis[:-1, :, :width] ** 2, axis=0)
     missed = power(polynomial).sum(axis=1) - np.max(power(polynomial) / (1 - leverage), axis=1)
     unexplained = rational.cost / (width - _PEAK_TERMS)
-    return bool((missed / (width - settings.terms - 1) > _PEAK_GAIN * unexplained).any())
+    missed /= width - settings.terms - 1
+    return bool((missed > np.maximum(_PEAK_GAIN * unexplained, negligible[centres])).any())
 
 
 def _highest(score: Real, apart: int) -> Index:

@@ -1,6 +1,5 @@
 """From sums over realisations to G and its variances."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -67,7 +66,7 @@ def finish(summary: Summary, settings: Settings) -> Estimate:
         var_total = equation_power(G, summary.response_total) / input_power
         dof_total = round(count * summary.dof_total)
     elif settings.needs_realisations and count > 1:
-        width = _scatter_width(settings, count, len(G))
+        width = min(settings.scatter_width(count), len(G))
         total = window_mean(_scatter_of_all(summary), width) * count / (count - 1)
         var_total, dof_total = equation_power(G, total) / input_power, (count - 1) * width
     if var_noise is not None and var_total is not None:
@@ -84,13 +83,6 @@ def finish(summary: Summary, settings: Settings) -> Estimate:
         lines=summary.lines,
         caveats=find_caveats(summary, settings, G),
     )
-
-
-def _scatter_width(settings: Settings, count: int, n_lines: int) -> int:
-    """Lines over which the scatter is averaged, to reach `dof` with few realisations."""
-    if settings.method not in ("robust_lpm", "robust_lrm"):
-        return 1
-    return min(math.ceil(settings.dof / (count - 1)) | 1, n_lines)
 
 
 def _scatter_of_all(summary: Summary) -> Real:

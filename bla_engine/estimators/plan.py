@@ -10,18 +10,19 @@ from bla_engine.arrays import Index
 from bla_engine.estimators.accumulator import Accumulator
 from bla_engine.estimators.fast import Fast
 from bla_engine.estimators.fast_lpm import FastLpm
-from bla_engine.estimators.local_response import LocalResponse
+from bla_engine.estimators.fast_lrm import FastLrm
 from bla_engine.estimators.method import Grid, Method
 from bla_engine.estimators.robust import Robust
-from bla_engine.estimators.robust_local import RobustLocal
+from bla_engine.estimators.robust_lpm import RobustLpm
+from bla_engine.estimators.robust_lrm import RobustLrm
 from bla_engine.estimators.settings import Settings, gap_lines
 from bla_engine.estimators.spectral import Spectral
 
 _METHODS: dict[str, Callable[[Settings, Grid], Method]] = {
     "fast_lpm": FastLpm,
-    "fast_lrm": LocalResponse,
-    "robust_lpm": RobustLocal,
-    "robust_lrm": RobustLocal,
+    "fast_lrm": FastLrm,
+    "robust_lpm": RobustLpm,
+    "robust_lrm": RobustLrm,
     "fast": Fast,
     "robust": Robust,
     "spectral": Spectral,
@@ -47,7 +48,7 @@ def plan(settings: Settings, samples: int, periods: int, lines: Index) -> Estima
 @functools.lru_cache(maxsize=8)
 def _plan(settings: Settings, samples: int, periods: int, line_bytes: bytes) -> Estimator:
     lines = np.frombuffer(line_bytes, np.int64)
-    settings.check(samples, periods, lines, realisations=2)
+    settings.check_records(samples, periods, lines)
     gaps = gap_lines(samples, lines)
     gaps.flags.writeable = False
     return Estimator(_METHODS[settings.method](settings, Grid(samples, periods, lines, gaps)))

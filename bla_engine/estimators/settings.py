@@ -107,8 +107,26 @@ class Settings:
         models = 2 if periods == 1 and self.transient else 1
         return (self.dof + models * self.terms + (self.method == "spectral")) | 1
 
+    def scatter_width(self, realisations: int) -> int:
+        """Lines over which the scatter of two or more realisations is averaged, to reach `dof`."""
+        if self.method not in ("robust_lpm", "robust_lrm"):
+            return 1
+        return math.ceil(self.dof / (realisations - 1)) | 1
+
     def check(self, samples: int, periods: int, lines: Index, realisations: int) -> None:
-        """Raise `InputError` unless this method can work on such records."""
+        """Raise `InputError` unless this method can work on so many such records."""
+        if self.needs_realisations and realisations < 2:
+            raise InputError(
+                f"method {self.method} needs at least 2 realisations (`seeds`): "
+                "add more, or use fast_lpm"
+            )
+        self._check_window(
+            "dof", self.scatter_width(realisations), len(lines) or 1, "excited lines"
+        )
+        self.check_records(samples, periods, lines)
+
+    def check_records(self, samples: int, periods: int, lines: Index) -> None:
+        """The part of `check` that holds for any number of realisations."""
         lines = np.asarray(lines)
         check_lines(samples, lines)
         if self.method == "spectral":
@@ -120,11 +138,6 @@ class Settings:
         elif periods < (1 if self.smooths else 2):
             raise InputError(
                 f"method {self.method} needs at least 2 `periods`: record more, or use fast_lpm"
-            )
-        if self.needs_realisations and realisations < 2:
-            raise InputError(
-                f"method {self.method} needs at least 2 realisations (`seeds`): "
-                "add more, or use fast_lpm"
             )
         if self.smooths or (self.method == "spectral" and self.transient):
             width = self.response_width(periods)
