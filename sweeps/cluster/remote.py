@@ -29,7 +29,7 @@ def remote_cluster(profile: Profile) -> Iterator[Client]:
     security = security_of(profile.tls) if profile.tls else Security()
     given = profile.scheduler or _read_address(Path(profile.scheduler_file or ""), patience)
     address = full_address(given, tls=security.require_encryption)
-    if address.startswith("tls://") and not security.tls_ca_file:
+    if address.startswith("tls://") and not security.get_tls_config_for_role("client")["ca_file"]:
         raise InputError(
             f"{address} needs certificates. Give ca_file, cert and key in [cluster.tls]."
         )

@@ -26,6 +26,7 @@ from sweeps.store.volume import is_disk_full
 from sweeps.version import __version__
 
 ATTEMPTS = 3
+OUTAGE_SECONDS = 600.0
 
 # Two tasks a thread are with the workers, and as many again are ready to go.
 _IN_HAND_PER_THREAD = 4
@@ -155,12 +156,22 @@ class _Stage(Generic[Item]):
         self._next_check = time.monotonic() + min(pause, _MOST_CHECK_SECONDS)
 
     def _check_lease(self) -> None:
-        try:
-            self._job.check_lease()
-        except UnfitWorkerError:
-            raise RunError(
-                f"{self._job.url} was removed or taken over by another launcher, so this one stops."
-            ) from None
+        """Stop if the store is no longer ours. While it is out of reach, wait."""
+        deadline = time.monotonic() + OUTAGE_SECONDS
+        while True:
+            try:
+                self._job.check_lease()
+                break
+            except UnfitWorkerError:
+                raise RunError(
+                    f"{self._job.url} was removed or taken over by another launcher, "
+                    "so this one stops."
+                ) from None
+            except OSError as error:
+                if time.monotonic() > deadline:
+                    raise
+                self._workers.warn_once(f"Waiting for the store to come back. {error}", "outage")
+                time.sleep(_LEASE_SECONDS)
         self._next_lease_check = time.monotonic() + _LEASE_SECONDS
 
     def _rescue(self, name: str) -> Iterator[tuple[Item, Any]]:
@@ -251,7 +262,7 @@ class _Stage(Generic[Item]):
         flight.worker = name
         self._flying[future] = flight
         self._load.setdefault(name, []).append(future)
-        self._client.loop.add_callback(self._collect, future)
+        self._workers.start(self._collect(future))
 
     async def _collect(self, future: Future) -> None:
         """Runs in the client's thread, so that a result lost with its worker stalls nothing."""

@@ -101,6 +101,11 @@ class Workers:
             if isinstance(event, dict)
         )
 
+    def start(self, call: Coroutine[Any, Any, T]) -> "concurrent.futures.Future[T]":
+        """Run a coroutine in the client's thread."""
+        loop: Any = self._client.loop
+        return asyncio.run_coroutine_threadsafe(call, loop.asyncio_loop)
+
     def warn_once(self, message: str, subject: str = "") -> None:
         if (subject or message) not in self._warned:
             self._warned.add(subject or message)
@@ -109,7 +114,7 @@ class Workers:
     def _check_candidates(self, threads: dict[str, int]) -> None:
         for name, candidate in self._candidates.items():
             if candidate.probe is None and time.monotonic() >= candidate.next_probe:
-                candidate.probe = self._start(self._probe(name))
+                candidate.probe = self.start(self._probe(name))
         if not self.fit:
             probes = [each.probe for each in self._candidates.values() if each.probe]
             concurrent.futures.wait(probes, _GLANCE_SECONDS, concurrent.futures.FIRST_COMPLETED)
@@ -192,13 +197,10 @@ class Workers:
     def _connected(self) -> bool:
         return bool(self._client.status == "running")
 
-    def _start(self, call: Coroutine[Any, Any, T]) -> "concurrent.futures.Future[T]":
-        return asyncio.run_coroutine_threadsafe(call, self._client.loop.asyncio_loop)
-
     def _ask(self, call: Coroutine[Any, Any, T]) -> T:
         """Wait for the scheduler's answer, but not for Dask's attempts to reconnect."""
         if self._connected:
-            answer = self._start(call)
+            answer = self.start(call)
             # Counted and not timed, so that a launcher that was suspended carries on.
             for _ in range(round(SILENT_SCHEDULER_SECONDS / _GLANCE_SECONDS)):
                 concurrent.futures.wait([answer], _GLANCE_SECONDS)

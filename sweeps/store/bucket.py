@@ -1,10 +1,17 @@
 """A store in an object store, through fsspec."""
 
 import contextlib
+import os
+import re
 from collections.abc import Iterator
+from typing import Any
 
 from bla_engine.errors import InputError
 from sweeps.store.volume import Bytes, Volume
+from sweeps.text import shorten
+
+_SECRET_VARIABLES = ("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY", "AWS_SESSION_TOKEN")
+_SHORTEST_SECRET = 8
 
 
 class Bucket(Volume):
@@ -12,9 +19,14 @@ class Bucket(Volume):
         import fsspec
 
         self.url = url.rstrip("/")
+        if not re.fullmatch(r"[\w+-]+://[^/*\[\]][^*\[\]]*", self.url):
+            raise InputError(f"Cannot use {url}: write s3://BUCKET/PATH, without *, [ or ].")
+        # A cached listing would hide what workers have written since.
+        options: dict[str, Any] = {"use_listings_cache": False}
+        if self.url.startswith(("s3://", "s3a://")):
+            options["max_concurrency"] = 1  # or each read first asks for the size
         try:
-            # A cached listing would hide what workers have written since.
-            self._fs, self._root = fsspec.core.url_to_fs(self.url, use_listings_cache=False)
+            self._fs, self._root = fsspec.core.url_to_fs(self.url, **options)
         except ImportError:
             raise InputError(
                 f"{self.url} needs a package that is not installed. "
@@ -28,13 +40,15 @@ class Bucket(Volume):
         # Each back end has exceptions of its own; callers handle OSError alone.
         try:
             yield f"{self._root}/{key}".rstrip("/")
-        except FileNotFoundError:
-            raise
         except Exception as error:
-            raise OSError(
-                f"Cannot use {self.url}: {str(error).rstrip('.')}. "
-                "Check the endpoint and the credentials."
-            ) from None
+            if _code_of(error) in ("NoSuchBucket", "InvalidBucketName") or _is_bad_name(error):
+                bucket = self._root.partition("/")[0]
+                raise InputError(
+                    f"There is no bucket '{bucket}'. Create it, or check its name and the endpoint."
+                ) from None
+            if isinstance(error, FileNotFoundError):
+                raise
+            raise OSError(f"Cannot use {self.url}: {_explain(error)}.") from None
 
     def get(self, key: str) -> bytes | None:
         with contextlib.suppress(FileNotFoundError), self._path(key) as path:
@@ -56,3 +70,28 @@ class Bucket(Volume):
             found = (entry.rstrip("/") for entry in entries if entry != f"{path}/")
             return [entry.rpartition("/")[2] for entry in found]
         return []
+
+
+def _code_of(error: Exception) -> str:
+    response = getattr(error.__cause__, "response", None)
+    return str(response.get("Error", {}).get("Code")) if isinstance(response, dict) else ""
+
+
+def _is_bad_name(error: Exception) -> bool:
+    return "Invalid bucket name" in str(error)
+
+
+def _explain(error: Exception) -> str:
+    if type(error).__name__ in ("NoCredentialsError", "PartialCredentialsError"):
+        return (
+            "there are no credentials. Set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, "
+            "or use a credentials file"
+        )
+    # Servers and libraries quote the request, and these messages reach logs and the store.
+    text = re.sub(r"(?<=://)[^/\s]*@|\?[^\s\"']+", "", str(error))
+    text = re.sub(r"(Credential|Signature)=[^,'\"]+", r"\1=…", text)
+    for name in _SECRET_VARIABLES:
+        if len(secret := os.environ.get(name, "").strip()) >= _SHORTEST_SECRET:
+            text = text.replace(secret, f"${name}")
+    said = shorten(" ".join(text.split()), 300).rstrip(".")
+    return f"{said}. Check the endpoint (AWS_ENDPOINT_URL) and the credentials"

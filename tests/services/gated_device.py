@@ -1,0 +1,23 @@
+"""A simulator that tests can watch, hold and crash through files in $DEVICE_CONTROL."""
+
+import ctypes
+import os
+import signal
+import time
+from pathlib import Path
+
+import numpy as np
+
+
+def simulate(r, parameters, rng):
+    control, gain = Path(os.environ["DEVICE_CONTROL"]), f"{parameters['gain']:g}"
+    (control / f"call-{gain}-{os.getpid()}").touch()
+    if (control / f"crash-{gain}").exists():
+        os.kill(os.getpid(), signal.SIGKILL)
+    if (control / f"freeze-{gain}").exists():
+        seconds = int((control / f"freeze-{gain}").read_text())
+        (control / f"freeze-{gain}").unlink()
+        ctypes.PyDLL(None).sleep(seconds)  # keeps the GIL
+    while (control / f"hold-{gain}").exists():
+        time.sleep(0.02)
+    return r, parameters["gain"] * np.tanh(r) + 0.1 * rng.normal(size=len(r))

@@ -1,0 +1,112 @@
+"""The local cluster as real processes, under signals and crashes."""
+
+import json
+import os
+import signal
+import sys
+
+import psutil
+import pytest
+
+import sweeps
+
+pytestmark = pytest.mark.services
+
+
+def alive(processes):
+    def runs(process):
+        try:
+            return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+        except psutil.NoSuchProcess:
+            return False
+
+    return list(filter(runs, processes))
+
+
+def test_all_sockets_are_on_loopback_and_ctrl_c_leaves_nothing(lab, assert_clean):
+    for gain in (3, 4):
+        lab.hold(gain)
+    run = lab.run("--workers", 2, OPENBLAS_NUM_THREADS="8")
+    run.until(lambda: len(lab.callers(3) | lab.callers(4)) == 2)
+    workers = run.popen.children(recursive=True)
+    assert len(workers) == 2
+    for process in [run.popen, *workers]:
+        sockets = process.net_connections("inet")
+        assert {socket.laddr.ip for socket in sockets} == {"127.0.0.1"}
+        assert 8787 not in {socket.laddr.port for socket in sockets}
+    for name in ("OMP", "OPENBLAS", "MKL", "NUMBA"):
+        assert workers[0].environ()[f"{name}_NUM_THREADS"] == "1"
+
+    os.killpg(run.pid, signal.SIGINT)
+    *progress, message = run.finish(1).stderr.strip().splitlines()
+    assert "Repeat the command to resume" in message
+    assert all(line.startswith("realisations") for line in progress)
+    assert not alive(workers)
+    assert sorted(os.listdir(lab.folder)) == ["sweep.toml", "sweep.zarr"]
+    assert not os.listdir(lab.root / "tmp")
+
+    for gain in (3, 4):
+        lab.release(gain)
+    assert " 0 reused" not in lab.run("--workers", 1).finish().stdout
+    assert_clean(lab.store)
+
+
+def test_sigterm_while_workers_start_is_one_message(lab):
+    run = lab.run("--workers", 2)
+    workers = run.until(run.popen.children)
+    run.popen.terminate()
+    assert run.finish(1).stderr.count("\n") == 1
+    assert not alive(workers)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="elsewhere a worker needs the GIL to leave")
+def test_a_worker_dies_with_a_killed_launcher_even_while_it_holds_the_gil(lab):
+    (lab.control / "freeze-1").write_text("600")
+    run = lab.run("--workers", 1)
+    run.until(lambda: not (lab.control / "freeze-1").exists())
+    workers = run.popen.children()
+    run.popen.kill()
+    try:
+        psutil.wait_procs(workers, timeout=5)
+        assert workers and not alive(workers)
+    finally:
+        for worker in alive(workers):
+            worker.kill()
+
+
+def test_a_task_may_hold_the_gil_for_longer_than_dask_would_wait(lab):
+    (lab.control / "freeze-2").write_text("12")
+    lab.run("--workers", 1, DASK_DISTRIBUTED__SCHEDULER__WORKER_TTL="1s").finish()
+    assert len(lab.callers()) == 1
+
+
+def test_a_task_that_kills_its_worker_fails_alone(lab):
+    (lab.control / "crash-2").touch()
+    assert "died" in lab.run("--workers", 1).finish(1).stderr
+    assert len(lab.callers(2)) == 4  # once in company, then three times alone
+    statuses = sweeps.open_results(lab.store).status.values.tolist()
+    assert statuses == ["ok", "failed", "ok", "ok", "ok", "ok"]
+
+
+SCRIPT = """
+import json, logging, threading, psutil, sweeps
+print("started")
+GAIN = 3
+
+def device(r, parameters, rng):
+    print("chatter")
+    return r, GAIN * r
+
+config = {"system": {"simulator": device}, "sweep": {"seeds": 2}, "cluster": {"workers": 1}}
+G = sweeps.run(config, out="store").G.values
+print(json.dumps([G.real.mean(), len(psutil.Process().children())]))
+"""
+
+
+@pytest.mark.parametrize("source", ["script.py", "- < script.py"])
+def test_a_script_needs_no_main_guard_and_no_file(lab, source):
+    (lab.folder / "script.py").write_text(SCRIPT)
+    run = lab.start("sh", "-c", f'exec "$0" {source}', sys.executable).finish()
+    started, result = run.stdout.splitlines()
+    assert (started, json.loads(result)) == ("started", [pytest.approx(3), 0])
+    assert set(run.stderr.split()) == {"chatter"}

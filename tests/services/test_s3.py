@@ -1,0 +1,102 @@
+"""Stores on a moto S3 server, on loopback."""
+
+import json
+import re
+import signal
+import socket
+import sys
+
+import pytest
+
+pytestmark = pytest.mark.services
+
+SECRETS = {
+    "AWS_ACCESS_KEY_ID": "dummy-access-key",
+    "AWS_SECRET_ACCESS_KEY": "dummy-secret-key",
+    "AWS_SESSION_TOKEN": "dummy-session-token",
+}
+
+
+@pytest.fixture(scope="module")
+def endpoint(require, shared_lab):
+    require(packages=["moto", "flask", "flask_cors", "s3fs"])
+    server = shared_lab.start(sys.executable, "-m", "moto.server", "-H", "127.0.0.1", "-p", 0)
+    return server.until(lambda: re.search(r"Running on (http://127\.0\.0\.1:\d+)", server.stderr))[
+        1
+    ]
+
+
+@pytest.fixture
+def s3(endpoint, lab, monkeypatch):
+    import s3fs
+
+    settings = SECRETS | {
+        "AWS_ENDPOINT_URL": endpoint,
+        "AWS_EC2_METADATA_DISABLED": "true",
+        "AWS_DEFAULT_REGION": "us-east-1",
+        "AWS_CONFIG_FILE": str(lab.root / "absent"),
+        "AWS_SHARED_CREDENTIALS_FILE": str(lab.root / "absent"),
+        "NO_PROXY": "127.0.0.1",
+        "no_proxy": "127.0.0.1",
+    }
+    lab.environment |= settings
+    for name, value in settings.items():
+        monkeypatch.setenv(name, value)
+    monkeypatch.delenv("AWS_ENDPOINT_URL_S3", raising=False)
+    s3fs.S3FileSystem.clear_instance_cache()
+    files = s3fs.S3FileSystem(endpoint_url=endpoint, use_listings_cache=False)
+    files.makedirs("bucket", exist_ok=True)
+    yield files
+    s3fs.S3FileSystem.clear_instance_cache()
+
+
+def test_a_sweep_is_killed_resumed_grown_and_read(lab, s3, assert_clean):
+    url = "s3://bucket/runs/sweep.zarr"
+    lab.write_sweep([2, 4, 6])
+    lab.hold(6)
+    killed = lab.run("--out", url, "--workers", 1)
+    killed.until(lambda: lab.callers(6))
+    status = lab.bla("status", url, "--json").finish()
+    assert json.loads(status.stdout)["realisations"] == {"done": 16, "total": 24}
+    second = lab.run("--out", url).finish(2)
+    assert "in use" in second.stderr
+    killed.popen.kill()
+    killed.finish(-signal.SIGKILL)
+
+    lab.release(6)
+    resumed = lab.run("--out", url, "--workers", 1).finish()
+    assert "8 computed, 16 reused" in resumed.stdout
+    lab.write_sweep()
+    grown = lab.run("--out", url, "--workers", 1).finish()
+    assert "24 computed, 24 reused" in grown.stdout
+    assert_clean(url)
+    table = lab.bla("table", url, "--format", "json").finish()
+    assert [row["status"] for row in json.loads(table.stdout)] == ["ok"] * 6
+
+    seen = b"".join(s3.cat(s3.find("bucket/runs")).values())
+    for process in (killed, status, second, resumed, grown, table):
+        seen += (process.stdout + process.stderr).encode()
+    assert b"bla-sweeps" in seen
+    assert not [secret for secret in SECRETS.values() if secret.encode() in seen]
+    assert list(lab.folder.iterdir()) == [lab.folder / "sweep.toml"]
+
+
+def test_a_prefix_that_holds_something_else_is_left_alone(lab, s3):
+    s3.pipe_file("bucket/thesis/chapter.tex", b"mine")
+    assert "not a bla-sweeps store" in lab.run("--out", "s3://bucket/thesis").finish(2).stderr
+    assert s3.find("bucket/thesis") == ["bucket/thesis/chapter.tex"]
+
+
+def test_a_missing_bucket_is_named_and_not_made(lab, s3):
+    [message] = lab.run("--out", "s3://absent/sweep.zarr").finish(2).stderr.splitlines()
+    assert "no bucket 'absent'" in message
+    assert not s3.exists("absent")
+
+
+def test_a_dead_endpoint_is_named_without_its_password(lab, s3):
+    with socket.socket() as reserved:
+        reserved.bind(("127.0.0.1", 0))
+        place = f"127.0.0.1:{reserved.getsockname()[1]}"
+        run = lab.run("--out", "s3://bucket/x", AWS_ENDPOINT_URL=f"http://me:dummy-word@{place}")
+        [message] = run.finish(1).stderr.splitlines()
+    assert place in message and "dummy-word" not in message and len(message) < 250
