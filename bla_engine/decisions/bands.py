@@ -17,11 +17,12 @@ class Bands:
     scale: Index  # 0 for the whole band
     peers: Index  # bands of the same scale
     multiplicity: Real  # the reciprocals sum to 1
+    quantile: Real  # roughly how many standard errors make a band significant
 
     def sum(self, values: Real) -> Real:
         """Sum (..., lines) over each band. Values must be weighted to a common magnitude."""
         running = np.zeros((*values.shape[:-1], values.shape[-1] + 1))
-        np.cumsum(values, axis=-1, out=running[..., 1:])
+        np.add.accumulate(values, axis=-1, out=running[..., 1:])
         return running.take(self.stop, axis=-1) - running.take(self.start, axis=-1)
 
     def mean_over_scale(self, values: Real, weights: Real) -> Real:
@@ -44,7 +45,8 @@ def bands(n_lines: int, narrowest: int) -> Bands:
     # Most effects are broad, so the whole band gets half of the error budget.
     multiplicity = 2.0 * (len(widths) - 1) * sizes[scale]
     multiplicity[0] = min(len(widths), 2)
-    return Bands(start, start + np.array(widths)[scale], scale, sizes[scale], multiplicity)
+    stop, quantile = start + np.array(widths)[scale], 3 + np.log(multiplicity) / 3
+    return Bands(start, stop, scale, sizes[scale], multiplicity, quantile)
 
 
 @lru_cache(maxsize=64)
@@ -62,9 +64,14 @@ def smooth(values: Real, span: float) -> Real:
     return means[_window_starts(values.size, width)]
 
 
+@lru_cache(maxsize=256)
+def _shift(n_lines: int, by: int) -> Index:
+    return np.clip(np.arange(n_lines) + by, 0, n_lines - 1)
+
+
 def shifted(values: Real, by: int) -> Real:
     """Return the value `by` lines further up, or the last one at an edge."""
-    return values.take(np.arange(by, values.size + by), mode="clip")
+    return values.take(_shift(values.size, by))
 
 
 def widen(values: Real, reach: int) -> Real:

@@ -78,7 +78,8 @@ def contrast(
         drive = [np.sqrt(level.input_power[level.usable].mean()) for level in described]
         # A loop or an actuator may compress the range, so half as many dB will do in u.
         header[Header.LEVEL_RATIO] = min(sigmas[-1] / sigmas[0], (max(drive) / min(drive)) ** 2)
-        scans, header[Header.NOTES] = _scan(described, sigmas, frequency)
+        scans, notes = _scan(described, sigmas, frequency)
+        header[Header.NOTES] = notes | (Note.LEVEL_LEFT_OUT if len(kept) < len(summaries) else 0)
         header[Header.HIDDEN_NOISE] = _noise_ceiling(described[-1])
         for check, found in scans.items():
             body[check] = keep_best(found)

@@ -7,7 +7,7 @@ import numpy as np
 from bla_engine.arrays import Complex, Mask, Real
 from bla_engine.decisions.bands import bands, shifted, smooth, widen
 from bla_engine.decisions.layout import Link
-from bla_engine.decisions.level import Level, from_groups, project
+from bla_engine.decisions.level import Level, filled_groups, from_groups, project
 from bla_engine.decisions.scan import WEIGHT_SPAN, Power, Ratio, Scan, standard_error
 from bla_engine.decisions.transient import misfit_floor
 
@@ -44,6 +44,8 @@ def _ceiling(noise: Power, floor: Real) -> Real:
     log = np.log(noise.value + floor)
     bulge = log - (shifted(log, reach) + shifted(log, -reach)) / 2
     bulge -= 4 / np.sqrt(noise.dof * noise.span)
+    if not (bulge > 0).any():
+        return noise.value + floor
     return noise.value * np.exp(widen(np.clip(bulge, 0, MAX_BULGE), reach // 2)) + floor
 
 
@@ -123,7 +125,7 @@ def gap_scans(levels: list[Level], frequency: Real) -> tuple[list[Scan], list[Sc
     certain, doubtful = [], []
     for level in levels:
         summary, count = level.summary, level.summary.count
-        filled = np.flatnonzero(summary.counts)
+        filled = filled_groups(summary)
         counts = summary.counts[filled]
         power, noise_sums = summary.gap_power[filled], summary.gap_noise[filled]
         G, G_error = _between_lines(level)
@@ -168,12 +170,12 @@ def change_scans(low: Level, high: Level, frequency: Real) -> list[Scan]:
     pool = floor + sum(power.value for pair in powers for power in pair)
     weights = usable / smooth(pool, max(span, WEIGHT_SPAN))
     gain = np.abs(low.G) ** 2 / 2 + np.abs(high.G) ** 2 / 2
-    width, reference, margin = grid.sum(np.stack([usable, weights * gain, weights * floor]))
+    width, reference, margin = grid.sum(np.array([usable, weights * gain, weights * floor]))
     valid = (width > 0) & (reference > 0)
 
     distortion, model, spread = [], 0 * width, []
     for total, noise in powers:
-        seen, chance = grid.sum(np.stack([total.value, noise.value]) * weights)
+        seen, chance = grid.sum(np.array([total.value, noise.value]) * weights)
         distortion.append(seen - chance)
         model += seen**2 * (total.relative_variance(width) + total.unseen_variance)
         model += chance**2 * (noise.relative_variance(width) + noise.unseen_variance)

@@ -42,6 +42,7 @@ class Note(enum.IntFlag):
     NOISE_HIDDEN = 2  # all that poses as noise may be misfit or rounding
     FEW_REALISATIONS = 4
     PARTLY_HIDDEN = 8  # leftover transient hides the noise at some lines
+    LEVEL_LEFT_OUT = 16
 
 
 class Check(enum.IntEnum):
@@ -65,7 +66,7 @@ class Field(enum.IntEnum):
     LINK = 6
     LOW = 7  # Hz
     HIGH = 8
-    SIGN = 9  # +1 if the quantity rises with the level, −1 if it falls, else 0
+    SIGN = 9  # −1 if the quantity falls with the level, else +1
 
 
 class Link(enum.IntEnum):

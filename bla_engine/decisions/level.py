@@ -39,6 +39,7 @@ class Level:
     usable: Mask  # the input stands clear of its noise
     total: Power | None  # noise and distortion
     noise: Power | None
+    noise_covariance: Real  # (4, F) of (Y, U)
     floor: Real  # what rounding and leftover transient can add to either
     leftover: Real  # unbiased but rough: what a faint, smooth transient adds to the noise
     shape_floor: Real  # what the shape of G can add to the total of a single realisation
@@ -54,9 +55,15 @@ class Level:
         return (power + self.floor) / (self.summary.count * self.input_power)
 
 
+def filled_groups(summary: Summary) -> Index | slice:
+    """Return an index of the groups that hold seeds; a slice if possible, which copies nothing."""
+    filled = np.flatnonzero(summary.counts)
+    return slice(filled.size) if filled[-1] < filled.size else filled
+
+
 def project(covariance: Real, G: Complex) -> Real:
     """Return E|Y − G·U|² from covariances (..., 4, F)."""
-    weights = np.stack([np.ones(G.size), G.real**2 + G.imag**2, -2 * G.real, -2 * G.imag])
+    weights = np.array([np.ones(G.size), G.real**2 + G.imag**2, -2 * G.real, -2 * G.imag])
     return np.maximum(np.einsum("...if,if->...f", covariance, weights), 0)
 
 
@@ -72,7 +79,7 @@ def from_groups(sums: Real, counts: Index, divisor: Real | float, dof: float, sp
 
 def describe(summary: Summary) -> Level:
     """Reduce the sums of one level to what the tests compare."""
-    filled = np.flatnonzero(summary.counts)
+    filled = filled_groups(summary)
     counts, count = summary.counts[filled], summary.count
     spectrum, scatter = summary.spectrum[filled], summary.scatter[filled]
     noise_sums = summary.noise[filled]
@@ -123,12 +130,12 @@ def describe(summary: Summary) -> Level:
         chance = total.value if count > 1 else roughness.baseline(total.value)
         floor = floor + np.maximum(
             misfit_floor(misfit, noise.value, count, span),
-            ringing_floor(summary, np.stack([Y, U]), G, noise.value, chance),
+            ringing_floor(summary, np.array([Y, U]), G, noise.value, chance),
         )
     elif total is not None:
-        floor = floor + leakage_floor(summary, np.stack([Y, U]), G, total.value)
+        floor = floor + leakage_floor(summary, np.array([Y, U]), G, total.value)
     input_scatter = np.maximum(input_variance / (count * input_power), blur)
     return Level(
-        summary, G, input_power, output_power, input_scatter, usable, total, noise, floor,
-        leftover, shape_floor, shifts,
+        summary, G, input_power, output_power, input_scatter, usable, total, noise, covariance,
+        floor, leftover, shape_floor, shifts,
     )  # fmt: skip

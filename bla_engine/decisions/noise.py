@@ -31,14 +31,14 @@ def _through_input_noise(low: Level, high: Level, ratio: Ratio) -> tuple[Real, R
     Type II. It is at most the part of the input noise that is incoherent with the output noise,
     or else, if the two are correlated, the whole covariance.
     """
-    covariances = [level.summary.noise.sum(axis=0) / level.summary.count for level in (low, high)]
+    covariances = np.array([low.noise_covariance, high.noise_covariance])
     incoherent = np.min(
         [uu - (re**2 + im**2) / np.maximum(yy, 1e-300) for yy, uu, re, im in covariances], axis=0
     )
     separate = (np.abs(high.G) ** 2 - np.abs(low.G) ** 2) * np.maximum(incoherent, 0)
-    joint = ratio.sum(np.stack([project(c, high.G) - project(c, low.G) for c in covariances]))
+    joint = ratio.sum(project(covariances, high.G) - project(covariances, low.G))
     smaller = np.where(np.abs(joint[0]) < np.abs(joint[1]), joint[0], joint[1])
-    options = np.stack([ratio.sum(separate), smaller])
+    options = np.array([ratio.sum(separate), smaller])
     return np.maximum(-np.min(options, axis=0), 0), np.maximum(np.max(options, axis=0), 0)
 
 
@@ -51,7 +51,7 @@ def noise_scans(
     floor = np.maximum(low.floor, high.floor)
     quiet, loud = (replace(p, value=p.value + floor) for p in (low.noise, high.noise))
     ratio = Ratio(loud, quiet, usable, paired=False)
-    transient = np.maximum(ratio.sum(np.stack([floor / 2, high.leftover])).max(axis=0), 0)
+    transient = np.maximum(ratio.sum(np.array([floor / 2, high.leftover])).max(axis=0), 0)
     margin = bias_margin(quiet, loud) - np.log1p(-np.minimum(transient / ratio.top, 0.9))
 
     fall, rise = _through_input_noise(low, high, ratio)

@@ -69,8 +69,8 @@ def _type_ii(
         return f"{seen}."
     if answers["type_ii"] == "no":
         if Note.NOISE_HIDDEN in notes:
-            size = _percent(evidence.detectable)
-            return f"No Type II: no noise shows, only misfit and rounding ({size} of the output)."
+            part = _percent(evidence.detectable)
+            return f"No Type II: no noise shows, only misfit and rounding ({part} of the output)."
         cleared = f"No Type II above {_percent(noise.evidence.detectable)}"
         if Note.PARTLY_HIDDEN in notes:
             cleared += ", leaving out lines where a transient may remain"
@@ -113,6 +113,8 @@ def explain(
         sentences.append(f"{open_types} undecided: {why}.")
     elif Note.NO_NOISE_ESTIMATE in notes and answers["type_i"] == "no":
         sentences.append("Without a noise estimate, distortion of fixed power passes for noise.")
+    if Note.LEVEL_LEFT_OUT in notes:
+        sentences.append("A level at which noise swamps the input was left out.")
     if Note.FEW_REALISATIONS in notes:
-        sentences.append("With under 4 realisations the tests assume stationary noise.")
+        sentences.append("With under 4 realisations the tests assume steady Gaussian noise.")
     return " ".join(sentences)

@@ -10,7 +10,7 @@ from bla_engine.decisions.scan import MODEL_DOF, WEIGHT_SPAN, Power, Scan, stand
 
 # A gain error that all lines of a realisation share is a single χ² value in the energy test.
 SHARED_ERROR_QUANTILE = 12.0
-# Distortion ties lines together, which inflates a coherent sum. Only replicates can show by how much.
+# Distortion ties lines together, which inflates a coherent sum. Only replicates show how much.
 UNSEEN_COHERENCE = 4.0
 
 
@@ -38,7 +38,7 @@ def bla_scans(low: Level, high: Level, frequency: Real) -> list[Scan]:
     steer = weights * G.conj()
     along = steer * change
     information, model, lines, *parts = grid.sum(
-        np.stack([weights * gain, weights**2 * gain * value / 2, usable, along.real, along.imag])
+        np.array([weights * gain, weights**2 * gain * value / 2, usable, along.real, along.imag])
     )
     valid = (lines > 0) & (information > 0) & (model > 0)
     if not (low.total.replicated and high.total.replicated):
@@ -65,7 +65,7 @@ def bla_scans(low: Level, high: Level, frequency: Real) -> list[Scan]:
     weights = usable / smooth(pool, max(WEIGHT_SPAN, variance.span))
     expected = weights * value
     seen, chance, squares, reference = grid.sum(
-        np.stack([weights * energy, expected, expected**2, weights * gain])
+        np.array([weights * energy, expected, expected**2, weights * gain])
     )
     own_scatter = 1 + 1 / (variance.dof * variance.span)
     width = np.clip(own_scatter * chance**2 / squares, 1, grid.stop - grid.start)

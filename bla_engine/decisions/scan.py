@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bla_engine.arrays import Mask, Real
+from bla_engine.arrays import Index, Mask, Real
 from bla_engine.decisions.bands import Bands, bands, smooth
 from bla_engine.decisions.layout import EFFECT_GRID, SLOTS, TO_EFFECT, TO_STATISTIC, Field, Link
 
@@ -100,7 +100,7 @@ class Ratio:
         self.weights = usable / smooth(pool, max(WEIGHT_SPAN, span))
         level = self.weights * pool
         sums = grid.sum(
-            np.stack([self.weights * top.value, self.weights * bottom.value, level, level**2])
+            np.array([self.weights * top.value, self.weights * bottom.value, level, level**2])
         )
         self.top, self.bottom = np.maximum(sums[:2], 1e-12)
         own_scatter = 1 + 1 / (top.dof * top.span + bottom.dof * bottom.span)
@@ -140,32 +140,40 @@ def keep_best(scans: list[Scan]) -> Real:
     best = np.zeros((SLOTS, len(Field)))
     best_score = np.full(SLOTS, -np.inf)
     for scan in scans:
-        table = np.empty((len(Field), scan.statistic.size))
-        table[Field.STATISTIC] = np.abs(scan.statistic) if scan.signed else scan.statistic
-        table[Field.ERROR] = scan.error
-        table[Field.DOF] = scan.dof
-        table[Field.MULTIPLICITY] = scan.bands.multiplicity * (len(scans) * (1 + scan.signed))
-        table[Field.MARGIN] = scan.margin
-        table[Field.SCALE] = scan.scale
-        table[Field.LINK] = scan.link
-        table[Field.LOW] = scan.frequency[scan.bands.start]
-        table[Field.HIGH] = scan.frequency[scan.bands.stop - 1]
-        table[Field.SIGN] = np.sign(scan.statistic) * scan.signed
-        valid = scan.valid & np.isfinite(table.sum(axis=0)) & (table[Field.SCALE] > 0)
-        if not valid.any():
+        x = np.abs(scan.statistic) if scan.signed else scan.statistic
+        t = (x - scan.margin) / scan.error
+        reach = TO_EFFECT[scan.link](scan.margin + scan.bands.quantile * scan.error, scan.scale)
+        reach[0] /= WHOLE_BAND_PREFERENCE
+        valid = scan.valid & np.isfinite(t + reach + scan.dof) & (scan.scale > 0)
+        keenest = np.where(valid, reach, np.inf).argmin()
+        if not valid[keenest]:
             continue
+        rivals = np.append(keenest, np.flatnonzero(valid & (t > 1.5)))
+        table = _table(scan, rivals, len(scans))
         x, error, dof, multiplicity, margin, scale = table[: Field.LINK]
         t = (x - margin - TO_STATISTIC[scan.link](EFFECT_GRID[:, None], scale)) / error
-        # Close to −log p, and far cheaper. Bands that show nothing rank behind the widest.
+        # Close to −log p, and far cheaper.
         score = dof / 2 * np.log1p(np.maximum(t, 0) ** 2 / dof) - np.log(multiplicity)
-        score = np.where(valid, score, -np.inf)
-        reach = TO_EFFECT[scan.link](margin + (3 + np.log(multiplicity) / 3) * error, scale)
-        reach[0] /= WHOLE_BAND_PREFERENCE
-        keenest = np.where(valid, np.minimum(reach, 1e300), np.inf).argmin()
-        chosen = np.concatenate([[keenest], score.argmax(axis=1)])
         # The energy test sees changes of any shape, so its sensitivity is the one to quote.
-        sensitivity = -np.inf if scan.link is Link.AMPLITUDE else -min(reach[keenest], 1e300)
-        scores = np.concatenate([[sensitivity], score.max(axis=1)])
+        sensitivity = -np.inf if scan.link is Link.AMPLITUDE else -reach[keenest]
+        scores = np.append(sensitivity, score.max(axis=1))
         better = scores > best_score
-        best[better], best_score[better] = table.T[chosen[better]], scores[better]
+        best[better] = table.T[np.append(0, score.argmax(axis=1))[better]]
+        best_score[better] = scores[better]
     return best
+
+
+def _table(scan: Scan, chosen: Index, n_scans: int) -> Real:
+    """Return the fields (field, band) of the chosen bands."""
+    grid = scan.bands
+    columns = (scan.statistic, scan.error, scan.dof, grid.multiplicity, scan.margin, scan.scale)
+    table = np.empty((len(Field), chosen.size))
+    for row, column in zip(table, columns, strict=False):
+        row[:] = column[chosen] if isinstance(column, np.ndarray) else column
+    table[Field.MULTIPLICITY] *= n_scans * (1 + scan.signed)
+    table[Field.LINK] = scan.link
+    table[Field.LOW] = scan.frequency[grid.start[chosen]]
+    table[Field.HIGH] = scan.frequency[grid.stop[chosen] - 1]
+    table[Field.SIGN] = 1 - 2 * scan.signed * (table[Field.STATISTIC] < 0)
+    table[Field.STATISTIC] *= table[Field.SIGN]
+    return table

@@ -88,7 +88,7 @@ def decide_all(
         raise InputError("these contrasts come from another version of the tests; recompute them")
     if not len(rows):
         return []
-    header, body = split(np.stack([row[:SIZE] for row in rows]))
+    header, body = split(np.array([row[:SIZE] for row in rows]))
     batches = [slice(start, start + _BATCH) for start in range(0, len(rows), _BATCH)]
     thresholds = np.full(body.shape[:2], float(significance))
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
@@ -148,7 +148,7 @@ def _judge(header: list[float], found: list[Outcome], min_effect: float) -> Deci
     if change.found and not distortion.found:
         change = replace(change, found=False)
         change_evidence = replace(change_evidence, p_value=distortion.evidence.p_value)
-    distortion_changes = _answer(change, blind)
+    distortion_changes = present if present == "no" else _answer(change, blind)
     type_i_evidence, noise_evidence = _either(bla, distortion), noise.evidence
     literal_evidence = literal.evidence
 
