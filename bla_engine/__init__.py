@@ -8,13 +8,25 @@ from bla_engine.errors import BlaWarning, InputError
 if TYPE_CHECKING:
     from bla_engine.estimators.api import estimate
     from bla_engine.estimators.finish import Estimate
+    from bla_engine.excitation import Excitation
     from bla_engine.split import split_response
+    from bla_engine.systems import build_system
 
-__all__ = ["BlaWarning", "Estimate", "InputError", "estimate", "split_response"]
+__all__ = [
+    "BlaWarning",
+    "Estimate",
+    "Excitation",
+    "InputError",
+    "build_system",
+    "estimate",
+    "split_response",
+]
 
 # Imported on first use, so that reading results does not wait for numba.
 _HOMES = {
     "Estimate": "bla_engine.estimators.finish",
+    "Excitation": "bla_engine.excitation",
+    "build_system": "bla_engine.systems",
     "estimate": "bla_engine.estimators.api",
     "split_response": "bla_engine.split",
 }

@@ -1,7 +1,6 @@
 """Excite a system and record it, as a measurement would."""
 
 import math
-import numbers
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -35,10 +34,12 @@ class Experiment:
     """
 
     def __init__(self, system: System, excitation: Excitation, root_seed: int = 0) -> None:
-        if not isinstance(root_seed, numbers.Integral) or isinstance(root_seed, bool):
+        if not isinstance(root_seed, int | np.integer) or isinstance(root_seed, bool):
             raise InputError(f"`root_seed` must be a whole number, not {root_seed!r}.")
         system.check_excitation(excitation)
-        self.system, self.excitation, self.root_seed = system, excitation, int(root_seed)
+        self.system = system
+        self.excitation = excitation
+        self.root_seed: int = int(root_seed)
         self._latest: tuple[dict[str, float], dict[str, Any]] = ({}, {})
 
     def simulate(

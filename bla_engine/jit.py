@@ -24,7 +24,7 @@ import numpy as np
 from numba.core import caching, compiler, serialize, sigutils
 from numba.extending import is_jitted
 
-_OPTIONS = {"nogil": True, "error_model": "numpy"}
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
 
 
@@ -40,9 +40,8 @@ def exact_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 
 def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a helper into the kernels that call it, so that their loops still vectorise."""
-    return numba.njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(
-        function
-    )
+    options: dict[str, Any] = _OPTIONS | {"forceinline": True, "no_cpython_wrapper": True}
+    return numba.njit(**options)(function)
 
 
 @functools.lru_cache(maxsize=256)
@@ -64,9 +63,8 @@ def cache_directory() -> Path:
 
 
 def _compile(function: Callable[..., Any], source: str = "", **options: Any) -> Callable[..., Any]:
-    dispatcher = numba.njit(no_cfunc_wrapper=True, **_OPTIONS, **options)(function)
-    if is_jitted(dispatcher):  # not under NUMBA_DISABLE_JIT
-        dispatcher._cache = _Cache(function, source)
+    dispatcher: Any = numba.njit(**_OPTIONS, **options)(function)
+    dispatcher._cache = _Cache(function, source)
     return dispatcher
 
 
@@ -102,7 +100,7 @@ class _Cache(caching.NullCache):
 
     def _path(self, sig: Any, context: Any) -> Path:
         versions = (sys.version, numba.__version__, llvmlite.__version__, np.__version__)
-        settings = (numba.config.BOUNDSCHECK, numba.config.OPT, numba.config.LOOP_VECTORIZE)
+        settings = [vars(numba.config)[key] for key in ("BOUNDSCHECK", "OPT", "LOOP_VECTORIZE")]
         arguments = sigutils.normalize_signature(sig)[0]
         cpu = context.codegen().magic_tuple()
         digest = hashlib.sha256(repr((versions, settings, cpu, arguments, self._source)).encode())

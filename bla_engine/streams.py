@@ -21,6 +21,7 @@ States = NDArray[np.uint64]  # (M, 4), one generator a row, advanced in place
 
 # Writing one of these out as 0 is the same point as leaving it out.
 _ABSENT_AT_ZERO = frozenset({"r_dc", "sigma_nu", "sigma_ny", "rho_n"})
+_TILE = 64  # numbers drawn in a row, so that interleaved streams meet in the first-level cache
 
 
 class Streams:
@@ -128,12 +129,13 @@ def draw_normals(
     states: States, scale: float, out: Real, start: int, spacing: int, stride: int, count: int
 ) -> None:
     """Put the next `count` numbers of stream m at out[start + m·spacing + i·stride]."""
-    for row in range(len(states)):
-        state = states[row, 0], states[row, 1], states[row, 2], states[row, 3]
-        for i in range(count):
-            x, state = _normal(state)
-            out[uint64(start + row * spacing + i * stride)] = scale * x
-        states[row, 0], states[row, 1], states[row, 2], states[row, 3] = state
+    for first in range(0, count, _TILE):
+        for row in range(len(states)):
+            state = states[row, 0], states[row, 1], states[row, 2], states[row, 3]
+            for i in range(first, min(first + _TILE, count)):
+                x, state = _normal(state)
+                out[uint64(start + row * spacing + i * stride)] = scale * x
+            states[row, 0], states[row, 1], states[row, 2], states[row, 3] = state
 
 
 _SECTORS = 1024

@@ -115,18 +115,18 @@ class _Writer:
 
     def evaluate(self, equation: Equation, look_up: Callable[[Name], str]) -> str:
         stack: list[str] = []
-        previous = None
+        power = None  # the previous token, if it was a whole number
         for token in equation.right:
-            match token, previous:
-                case Number(value), _:
+            match token:
+                case Number(value):
                     stack.append(f"({value!r})")
-                case Name() as name, _:
-                    stack.append(look_up(name))
-                case Apply("**", _), Number(power) if power.is_integer():
-                    stack[-2:] = [self._whole_power(stack[-2], int(power))]
-                case Apply(operation, arity), _:
+                case Name():
+                    stack.append(look_up(token))
+                case Apply("**", _) if power is not None:
+                    stack[-2:] = [self._whole_power(stack[-2], power)]
+                case Apply(operation, arity):
                     stack[-arity:] = [self.assign(_TEMPLATES[operation].format(*stack[-arity:]))]
-            previous = token
+            power = int(token.value) if isinstance(token, Number) and token.value % 1 == 0 else None
         return stack[0]
 
     def _whole_power(self, base: str, power: int) -> str:

@@ -58,8 +58,10 @@ def runs_away(levels: Real, scale: float, run_longer: Callable[[Index, int], Rea
     time. Exponential growth then steepens, while drift and slow settling do not.
     """
     # Most batches are plainly steady, and many small ones make the full test's overhead count.
-    if levels.max() < _BURST_OVER_INPUTS * scale and _growth(levels).max() <= _SUSPECT_GROWTH:
-        return np.zeros(len(levels), bool)
+    if levels.max() < _BURST_OVER_INPUTS * scale:
+        earlier, later = _quarters(levels)
+        if (later <= _SUSPECT_GROWTH * earlier).all():
+            return np.zeros(len(levels), bool)
     diverged = blown_up(levels, scale)
     growth = _growth(levels)
     rows = np.flatnonzero(~diverged & (growth > _SUSPECT_GROWTH))
@@ -77,8 +79,12 @@ def runs_away(levels: Real, scale: float, run_longer: Callable[[Index, int], Rea
 
 
 def _growth(levels: Real) -> Real:
-    """With two periods, the second and last quarter see the same part of the reference."""
     with np.errstate(all="ignore"):
-        quarters = levels.reshape(*levels.shape[:2], 4, _QUARTER).sum(axis=-1)
-        earlier, later = quarters[..., 1], quarters[..., 3]
+        earlier, later = _quarters(levels)
         return np.where(earlier > 0, later / earlier, 1.0).max(axis=-1)
+
+
+def _quarters(levels: Real) -> tuple[Real, Real]:
+    """With two periods, the second and last quarter see the same part of the reference."""
+    quarters = levels.reshape(*levels.shape[:2], 4, _QUARTER).sum(axis=-1)
+    return quarters[..., 1], quarters[..., 3]

@@ -18,8 +18,8 @@ if TYPE_CHECKING:
 
 MAX_BAND_LIMITED_STEPS = 2**23  # all of them are in memory at once, to be filtered
 
-_COSTS = dict.fromkeys(["log", "log10", "sin", "cos", "tan", "atan", "sinh", "cosh", "erf"], 1.0)
-_COSTS |= {"exp": 0.2, "tanh": 0.2}
+_COSTS = dict.fromkeys(["log", "log10", "tan", "atan", "sinh", "cosh", "erf"], 1.0)
+_COSTS |= dict.fromkeys(["exp", "tanh", "sin", "cos"], 0.2)
 
 
 class EquationSystem(System):

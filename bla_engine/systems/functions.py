@@ -1,8 +1,8 @@
 """The functions that equations may call, under the names that generated code uses.
 
 All of them pass NaN on, so that a realisation which left their domain is seen to have diverged.
-The common exp and tanh are written out, because a call to the C library would stop a kernel from
-treating its seeds in SIMD.
+The common exp, tanh, sin and cos are written out, because a call to the C library would stop a
+kernel from treating its seeds in SIMD.
 """
 
 import math
@@ -15,13 +15,15 @@ from numba.extending import intrinsic
 from bla_engine.jit import inlined
 
 abs_, sqrt_, log_, log10_ = abs, math.sqrt, math.log, math.log10
-sin_, cos_, tan_, atan_ = math.sin, math.cos, math.tan, math.atan
+tan_, atan_ = math.tan, math.atan
 sinh_, cosh_, erf_ = math.sinh, math.cosh, math.erf
 round_, floor_, ceil_ = np.rint, np.floor, np.ceil
 
 _LOG2_E = 1 / math.log(2)
 # ln 2 in two parts, the first so short that its whole multiples are exact.
 _LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10
+_PI_PARTS = 3.1415926534682512, 1.2154201012607932e-10, 4.044532497591901e-21  # likewise
+_SINE = tuple((-1) ** n / math.factorial(2 * n + 1) for n in range(11))
 _SERIES = tuple(1 / math.factorial(n) for n in range(14))
 
 
@@ -63,6 +65,30 @@ def tanh_(x: float) -> float:
     scale = _two_to(power)
     expm1 = scale * fraction + (scale - 1.0)
     return math.copysign(expm1 / (expm1 + 2.0), x)
+
+
+@inlined
+def sin_(x: float) -> float:
+    return _shifted_sine(x, 0.0)
+
+
+@inlined
+def cos_(x: float) -> float:
+    return 1.0 if abs(x) < 1e-8 else _shifted_sine(x, 0.5)
+
+
+@inlined
+def _shifted_sine(x: float, shift: float) -> float:
+    """Return sin(x + shift·π). Past |x| = 10⁶ the error is that of rounding x itself."""
+    half_turns = np.rint(x * (1 / math.pi) + shift)
+    n = half_turns - shift
+    z = x - n * _PI_PARTS[0] - n * _PI_PARTS[1] - n * _PI_PARTS[2]
+    c, z2 = _SINE, z * z
+    z4 = z2 * z2
+    high = c[7] + z2 * c[8] + z4 * (c[9] + z2 * c[10])
+    series = c[1] + z2 * c[2] + z4 * (c[3] + z2 * c[4] + z4 * (c[5] + z2 * c[6] + z4 * high))
+    odd = half_turns - 2.0 * np.floor(0.5 * half_turns)
+    return clip_((1.0 - 2.0 * odd) * (z + z * z2 * series), -1.0, 1.0)
 
 
 @inlined

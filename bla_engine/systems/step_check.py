@@ -66,5 +66,4 @@ def _finer_step_cures(stepper: Stepper, trial: Trial, grid: Grid) -> bool:
 
 def _first(found: Mask) -> int:
     """Return the first column with a hit, or the number of columns."""
-    columns = found.any(axis=0)
-    return int(columns.argmax()) if columns.any() else len(columns)
+    return int(np.nonzero(found)[1].min(initial=found.shape[1]))

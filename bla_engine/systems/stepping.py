@@ -18,6 +18,7 @@ from bla_engine.systems.trial import Trial, forward_fft, inverse_fft
 
 # Fewer seeds run side by side where their signals on the fine grid would pass this many values.
 _FINE_VALUES = 2**23
+_TILE = 64  # rows that are transposed at a time, to stay in the first-level cache
 
 
 @dataclass(frozen=True)
@@ -168,9 +169,12 @@ def _load(
             column, age = column + stride, 0
             if column >= length:
                 column -= length
-    for lane in range(lanes):
-        for row in range(rows):
-            work[uint64(start + row * LANES + lane)] = source[lane, columns[row]]
+    for tile in range(0, rows, _TILE):
+        for lane in range(lanes):
+            for row in range(tile, min(tile + _TILE, rows)):
+                work[uint64(start + row * LANES + lane)] = source[
+                    uint64(lane), columns[uint64(row)]
+                ]
 
 
 @exact_kernel
@@ -189,12 +193,13 @@ def _hold(work: Real, start: int, held: Real, done: int, rows: int, hold: int) -
 def _record(work: Real, starts: Index, u: Real, y: Real, done: int, rows: int, every: int) -> None:
     """Copy every `every`-th row to the records. `done` is negative while the system settles."""
     first, last = max(0, -(-done // every)), -(-(done + rows) // every)
-    for lane in range(len(u)):
-        at_u, at_y = starts[0] + lane, starts[1] + lane
-        for column in range(first, last):
-            at = (column * every - done) * LANES
-            u[lane, uint64(column)] = work[uint64(at_u + at)]
-            y[lane, uint64(column)] = work[uint64(at_y + at)]
+    start_u, start_y = starts[0], starts[1]
+    for tile in range(first, last, _TILE):
+        for lane in range(len(u)):
+            for column in range(tile, min(tile + _TILE, last)):
+                at = (column * every - done) * LANES + lane
+                u[lane, uint64(column)] = work[uint64(start_u + at)]
+                y[lane, uint64(column)] = work[uint64(start_y + at)]
 
 
 @exact_kernel

@@ -166,14 +166,14 @@ def test_every_function_and_operator_agrees_with_numpy():
     assert records.y[0] == pytest.approx(expected, rel=1e-13)
 
 
-@pytest.mark.parametrize(("name", "ulps"), [("exp", 2), ("tanh", 4)])
-def test_our_own_exp_and_tanh_are_accurate_over_the_whole_range(name, ulps):
+@pytest.mark.parametrize(("name", "ulps"), [("exp", 2), ("tanh", 4), ("sin", 3), ("cos", 3)])
+def test_our_own_functions_are_accurate_over_the_whole_range(name, ulps):
     import numba
 
     ours = getattr(functions, f"{name}_")
-    x = np.r_[np.linspace(0, 760, 50_001), np.geomspace(1e-300, 30, 50_000), np.inf, np.nan]
+    x = np.r_[np.linspace(0, 760, 50_001), np.geomspace(1e-300, 1e6, 50_000), np.inf, np.nan]
     x = np.r_[x, -x]
-    with np.errstate(over="ignore"):
+    with np.errstate(all="ignore"):
         expected = getattr(np, name)(x)
     found = numba.vectorize(lambda value: ours(value))
     with np.errstate(all="ignore"):
