@@ -16,6 +16,7 @@ from bla_engine.summary import Summary
 from sweeps.config.tables import EstimatorTable
 from sweeps.recordings.record import Record
 
+_NOTABLE_BIAS = 0.01
 _ENOUGH_REALISATIONS = 4  # for their scatter to be a better total variance than a local fit's
 
 
@@ -53,6 +54,14 @@ def analyse(records: Sequence[Record], estimator: EstimatorTable) -> list[Analys
     else:
         analyses = _estimate_by_default(records, estimator)
     for message in dict.fromkeys(m for a in analyses for m in a.estimate.caveats.messages()):
+        warnings.warn(message, BlaWarning, stacklevel=2)
+    if (share := max(record.noise_share for record in records)) > _NOTABLE_BIAS:
+        recorded = records[0].has_reference
+        message = (
+            f"the averaged {'reference' if recorded else 'input'} is noisy, which biases G by up "
+            f"to {share:.0%}{' if the input shares that noise' * recorded}: "
+            "give the generator's signal as --r, or record more periods"
+        )
         warnings.warn(message, BlaWarning, stacklevel=2)
     if not records[0].fs:
         message = "no sampling rate in the files (--fs), so frequencies are in cycles a sample"

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from scipy import ndimage
 
 from bla_engine.arrays import Index, Mask, Real
 from sweeps.recordings.floors import Spectrum, periodic_spectrum, running_median
@@ -56,12 +57,13 @@ def detect_lines(periods: Real) -> Detection:
 
 
 def _beyond_doubt(spectrum: Spectrum) -> Mask:
-    """Lines clear of the floor and not overshadowed from both sides; failing that, the strongest."""
+    """Lines clear of the floor and not overshadowed by others; failing that, the strongest."""
     level, reach = spectrum.level, 6
     tops = sliding_window_view(np.pad(level, reach, constant_values=-np.inf), reach).max(axis=1)
     neighbours = np.minimum(tops[: len(level)], tops[reach + 1 :])
     clear = spectrum.above_noise & (level > spectrum.floor + _CLEAR)
     clear &= (level > neighbours - _MARGIN) & ~spectrum.leakage
+    clear &= level > ndimage.maximum_filter1d(level, 61) - 2 * _CLEAR  # at the foot of a band
     ranked = np.sort(level[spectrum.above_noise])[::-1]
     strongest = spectrum.above_noise & (level >= ranked[min(2 * _FEW, len(ranked) // 2)])
     if clear.sum() >= _FEW:

@@ -86,15 +86,20 @@ def _rough_floor(level: Real, single: Real) -> Real:
         # Of the steps between Gaussian lines, three in ten are under 2.7 dB.
         rough = ndimage.percentile_filter(steps, 30, _WINDOW, mode="mirror") > 1.4
         typical = running_median(level[part], _WINDOW // 2 + 1)
-        if (known := np.flatnonzero(rough | (typical < level.max() - _RANGE + 10))).size:
+        # A short stretch counts too, if it is also far down.
+        nearby = running_median(level[part], 7)
+        short = (running_median(steps, 9) > 2) & (nearby < np.quantile(level, 0.75) - 15)
+        typical = np.where(rough | ~short, typical, nearby)
+        known = np.flatnonzero(rough | short | (typical < level.max() - _RANGE + 10))
+        if known.size:
             floor[part] = np.interp(np.arange(len(typical)), known, typical[known])
     return floor
 
 
 def _leakage(harmonics: Complex) -> Mask:
-    """Runs of lines that hardly differ, even in phase: the skirt of a tone, a drift or a transient."""
+    """Runs of lines alike even in phase: the skirt of a tone, a drift or a transient."""
     run = 5
     if len(harmonics) <= run:
         return np.zeros(len(harmonics), bool)
-    alike = np.abs(np.diff(harmonics)) < 0.6 * np.abs(harmonics[1:] + harmonics[:-1]) / 2
+    alike = np.abs(np.diff(harmonics)) < 0.3 * np.abs(harmonics[1:] + harmonics[:-1])
     return np.convolve(sliding_window_view(alike, run).all(axis=1), np.ones(run + 1)) > 0

@@ -34,10 +34,17 @@ def is_second_input(other: Real, u: Real, y: Real, lines: Index, *, sibling: boo
     by_u = _basis(U, blocks)
     if np.median(_power(_residual(X[blocks], by_u)) / _power(X[blocks])) < 0.4:
         return False
-    by_both = np.concatenate([by_u, _basis(X, blocks)], axis=-1)
-    left = _power(_residual(Y[blocks], by_both)) / _power(_residual(Y[blocks], by_u))
-    # An unrelated signal explains a Beta(2, 8) share of each block: 0.2, give or take 0.12.
-    return bool(1 - left.mean() > 0.2 + max(0.05, 0.6 / np.sqrt(len(blocks))))
+    unexplained = _residual(Y[blocks], by_u)
+
+    def share_explained(spectrum: Complex) -> float:
+        by_both = np.concatenate([by_u, _basis(spectrum, blocks)], axis=-1)
+        return float(1 - np.mean(_power(_residual(unexplained, by_both)) / _power(unexplained)))
+
+    # The same amplitudes with other phases show what an unrelated signal explains by chance.
+    phases = np.random.default_rng(0).random((8, len(X)))
+    chance = np.mean([share_explained(X * np.exp(2j * np.pi * row)) for row in phases])
+    # One block's share scatters by about 0.13, so this margin is six standard deviations.
+    return bool(share_explained(X) > chance + max(0.05, 0.8 / np.sqrt(len(blocks))))
 
 
 def _basis(spectrum: Complex, blocks: Index) -> Complex:

@@ -22,6 +22,7 @@ from sweeps.recordings.options import RecordOptions, SignalOptions
 from sweeps.recordings.record import Record, load_record
 from sweeps.text import read_toml
 
+_HARMLESS_BIAS = 5e-4
 _SAME_LEVEL = 1.02  # ratio under which measured levels cannot be told apart
 
 
@@ -92,6 +93,7 @@ def analyse_measurement(
             records.append(load_record(files, chosen, references))
     records = _on_common_grid(records, names)
     sigmas = _levels(records, [level.sigma_r for level in file.level], names)
+    records = _without_noise_bias(records)
     # The stated level holds, also where files are normalised and an amplifier sets the level.
     records = [replace(r, r=r.r * (s / r.level)) for r, s in zip(records, sigmas, strict=True)]
     analyses = analyse(records, settings)
@@ -167,6 +169,37 @@ def _on_common_grid(records: list[Record], names: list[str]) -> list[Record]:
             f"the levels have {periods} to {max(counts)} periods; using the last {periods} of each"
         )
     return [replace(r, u=r.u[:, -periods:], y=r.y[:, -periods:], lines=lines) for r in records]
+
+
+def _without_noise_bias(records: list[Record]) -> list[Record]:
+    """Where a noisy input is its own reference, take the reference from periods set aside.
+
+    The bias that shared noise gives G shrinks as the level rises, and would pass for Type I.
+    """
+    if records[0].has_reference:
+        return records
+    periods = records[0].u.shape[1]
+    if periods == 1:
+        _warn("with one period and no reference, noise on the input can pass for Type I")
+        return records
+    # A bias b matters if it is an effect that counts, and beyond the error √(b/2FM) of a band mean.
+    if all(
+        r.noise_share < max(_HARMLESS_BIAS, 0.5 / (len(r.lines) * r.realisations)) for r in records
+    ):
+        return records
+    aside = max(periods // 3, 1)
+    _warn(
+        f"noise on the input would bias G and pass for Type I, so the first {aside} of {periods} "
+        "periods serve only as the reference: name the generator's signal `r` to use them all"
+    )
+
+    def split(record: Record) -> Record:
+        first: dict[bytes, int] = {}
+        twins = [first.setdefault(row.tobytes(), index) for index, row in enumerate(record.r)]
+        r = record.u[twins, :aside].mean(axis=1)
+        return replace(record, r=r, u=record.u[:, aside:], y=record.y[:, aside:], noise_share=0.0)
+
+    return [split(record) for record in records]
 
 
 def _levels(records: list[Record], stated: list[float | None], names: list[str]) -> list[float]:

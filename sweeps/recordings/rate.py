@@ -17,7 +17,7 @@ _TIME = re.compile(
     r"(?:t|time|times|time[ _]?stamps?|seconds|zeit|temps|tijd|tiempo)(?:[ _](\w+))?", re.IGNORECASE
 )
 _SECONDS = {"ms": 1e-3, "msec": 1e-3, "us": 1e-6, "μs": 1e-6, "ns": 1e-9, "min": 60.0}
-_SECONDS |= dict.fromkeys(("", "s", "sec", "second", "seconds"), 1.0)
+_SECONDS |= dict.fromkeys(("", "-", "s", "sec", "second", "seconds"), 1.0)
 _SECONDS |= {"milliseconds": 1e-3, "microseconds": 1e-6}
 _AGREEMENT = 1e-3
 
@@ -34,7 +34,8 @@ def sampling_rate(variables: Sequence[Variable], given: float | None) -> float |
             elif _STEP.fullmatch(name) and variable.values.size == 1:
                 timed.append((1 / (_constant(variable) * _seconds(variable.unit)), variable))
             elif time := _time_axis(variable, name):
-                timed.append((1 / (_even_step(variable, time[0]) * time[1]), variable))
+                rate = 1 / (_even_step(variable, time[0]) * time[1])
+                timed.append((float(f"{rate:.10g}"), variable))
         except _Unreadable as error:
             if given is None and not stated:
                 raise InputError(f"{error} Repair it, or give the sampling rate (--fs).") from None
@@ -118,5 +119,4 @@ def _even_step(variable: Variable, times: Real) -> float:
         raise InputError(f"{variable.label} runs backwards. Sort the rows by rising time.")
     # A fitted line averages out the rounding of printed times.
     index = np.arange(len(times)) - (len(times) - 1) / 2
-    step = float(index @ (times - times[0]) / (index @ index))
-    return 1 / float(f"{1 / step:.10g}")
+    return float(index @ (times - times[0]) / (index @ index))

@@ -17,8 +17,6 @@ from sweeps.recordings.options import RecordOptions
 from sweeps.recordings.rate import sampling_rate
 from sweeps.recordings.signals import Row, Signals, gather
 
-_NOTABLE_BIAS = 0.01
-
 
 @dataclass(frozen=True)
 class Record:
@@ -30,6 +28,7 @@ class Record:
     lines: Index
     fs: float | None  # Hz
     has_reference: bool
+    noise_share: float  # of r's power, in the worst tenth of the band; NaN for one period
     notes: list[str]  # choices made on the user's behalf
 
     @property
@@ -70,18 +69,23 @@ def load_record(
     if signals.r:
         one_period, delays = reference.align(one_period, u, lines, labels)
         if delays.any():
-            spread = f" to {delays.max():.6g}" * bool(np.ptp(delays))
-            notes.append(f"the input lags the reference by {delays.min():.6g}{spread} samples")
+            by = f" by {delays[0]:.6g} samples" * (len(delays) == 1)
+            notes.append(f"the reference was delayed{by} to meet the input")
     _check_one_level(one_period, lines, labels)
     _check_no_copies(y, [row.label for row in signals.y])
     one_period = reference.merge_repeats(one_period, lines, labels)
-    _warn_of_bias(reference.noise_share(r, lines), bool(signals.r))
+    if not signals.r:
+        _warn(
+            "no reference (--r), so the input serves as one: "
+            "in closed loop, noise and distortion then bias G"
+        )
     if count := period.unsettled_periods(y.reshape(len(y), -1), samples):
         _warn(
             f"the output has a transient in its first {count} of {y.shape[1]} periods: "
             f"consider --skip-periods {options.skip_periods + count}"
         )
-    record = Record(one_period, u, y, lines, fs, bool(signals.r), notes)
+    noise_share = reference.noise_share(r, lines)
+    record = Record(one_period, u, y, lines, fs, bool(signals.r), noise_share, notes)
     if record.realisations < len(u):
         _warn(
             f"{len(u)} recordings hold only {record.realisations} different realisations: "
@@ -180,19 +184,3 @@ def _check_no_copies(y: Real, labels: list[str]) -> None:
     for index, periods in enumerate(y):
         if (twin := first.setdefault(periods[0].tobytes(), index)) != index:
             raise InputError(f"{labels[index]} is a copy of {labels[twin]}. Leave one out.")
-
-
-def _warn_of_bias(noise_share: float, has_reference: bool) -> None:
-    if not has_reference:
-        _warn(
-            "no reference (--r), so the input serves as one: "
-            "in closed loop, noise and distortion then bias G"
-        )
-    if noise_share > _NOTABLE_BIAS:
-        source = "reference" if has_reference else "input"
-        condition = " if the input shares that noise" * has_reference
-        _warn(
-            f"the averaged {source} is noisy (SNR down to {-10 * np.log10(noise_share):.0f} dB), "
-            f"which biases G by up to {noise_share:.0%}{condition}: "
-            "give the generator's signal as --r, or record more periods"
-        )

@@ -11,7 +11,7 @@ _HARMLESS_PHASE = 0.3  # rad at the highest line, between realisations
 
 
 def align(r: Real, u: Real, lines: Index, labels: list[str]) -> tuple[Real, Real]:
-    """Delay each reference to meet its input. 
+    """Delay each reference to meet its input.
 
     r has shape (realisation, sample), and u (realisation, period, sample).
 
@@ -37,7 +37,9 @@ def align(r: Real, u: Real, lines: Index, labels: list[str]) -> tuple[Real, Real
     if np.abs(delays).max() * 2 * np.pi * lines[-1] / samples < _HARMLESS_PHASE:
         delays[:] = 0
     envelope = np.abs(_correlation(template, lines, samples))
-    near_zero = np.roll(envelope, _HARMLESS_DELAY * _OVERSAMPLE)[: 2 * _HARMLESS_DELAY * _OVERSAMPLE]
+    near_zero = np.roll(envelope, _HARMLESS_DELAY * _OVERSAMPLE)[
+        : 2 * _HARMLESS_DELAY * _OVERSAMPLE
+    ]
     if envelope.max() > 1.1 * near_zero.max():
         delays += round(_peak(envelope))
     if not delays.any():

@@ -61,6 +61,8 @@ def gather(
 
     outputs = like_inputs(options.y, variables)
     used = like_inputs(options.r, references or variables) if options.r else []
+    if used and _same(inputs[0], used[0].pick):
+        used = []  # the input is no reference, by any name
     if _same(inputs[0], outputs[0].pick):
         raise InputError(f"The input and the output are both {inputs[0].pick.label}.")
 
