@@ -10,13 +10,15 @@ if TYPE_CHECKING:
     from sweeps.api import run
     from sweeps.dataset import open_results
     from sweeps.errors import RunError
+    from sweeps.table import decision_table
 
-__all__ = ["InputError", "RunError", "__version__", "open_results", "run"]
+__all__ = ["InputError", "RunError", "__version__", "decision_table", "open_results", "run"]
 
 # Imported on first use, so that `bla --help` and each worker load only what they need.
 _HOMES = {
     "InputError": "bla_engine.errors",
     "RunError": "sweeps.errors",
+    "decision_table": "sweeps.table",
     "open_results": "sweeps.dataset",
     "run": "sweeps.api",
 }

@@ -47,7 +47,10 @@ Significance = Annotated[
 ]
 MinEffect = Annotated[
     float | None,
-    typer.Option(help="Ignore effects up to this relative size; 0.01 is 1 %.", metavar="SIZE"),
+    typer.Option(
+        help="Ignore effects up to this relative size; 0.01 is 1 %. [default: 0.001]",
+        metavar="SIZE",
+    ),
 ]
 Fdr = Annotated[
     bool,

@@ -40,6 +40,8 @@ def save_plot(
         raise InputError("--x and --y name the axes of a map. Drop them, or use --kind map.")
     figure = Figure(figsize=SIZES[kind], layout="constrained")
     if kind == "map":
+        if len(view.lines) < len(view.reader.frequency):
+            raise InputError("A map's verdicts rest on all frequencies. Drop --where frequency.")
         x, y = map_axes(view, x, y)
         ax = figure.add_subplot()
         draw_map(view, criteria, x, y, ax)

@@ -25,7 +25,7 @@ OUTCOME_COLOURS = dict(
         OUTCOMES,
         [
             *(GREEN, ORANGE, BLUE, "#332288", "#F5EC7A", "#7CC4F0", "#D4D4D4"),
-            *("#5C5C5C", INK, "#B23A00", "#FFFFFF"),
+            *("#5C5C5C", INK, "#B23A00", "#F7F4EC"),
         ],
         strict=True,
     )

@@ -54,7 +54,10 @@ class Query:
         ]
         self._stored = list(PER_SEED_TYPES) if per_seed else by_line
         nothing = np.empty(0)
-        self.variables = [*self._stored, *bounds(np.empty(0, complex), nothing, nothing, confidence)]
+        self.variables = [
+            *self._stored,
+            *bounds(np.empty(0, complex), nothing, nothing, confidence),
+        ]
         self.coordinates: dict[str, NDArray[Any]] = {n: view.values(n) for n in view.positions}
         if per_seed:
             self.coordinates["seed"] = view.inner["seed"]

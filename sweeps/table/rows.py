@@ -19,34 +19,14 @@ ANSWERS = {
     "type_i": "Type I",
     "type_ii": "Type II",
 }
-# What a row comes to, in the order that summaries and legends use.
-OUTCOMES = (
-    "neither type",
-    "Type I only",
-    "Type II only",
-    "Type I and II",
-    "Type I, II undecided",
-    "Type II, I undecided",
-    "undecided",
-    "unstable",
-    "diverged",
-    "failed",
-    "pending",
-)
-_OUTCOME_OF = dict(
-    zip(
-        [
-            ("no", "no"),
-            ("yes", "no"),
-            ("no", "yes"),
-            ("yes", "yes"),
-            ("yes", "undecided"),
-            ("undecided", "yes"),
-        ],
-        OUTCOMES,
-        strict=False,
-    )
-)
+_OUTCOME_OF = {
+    ("no", "no"): "neither type",
+    ("yes", "no"): "Type I only",
+    ("no", "yes"): "Type II only",
+    ("yes", "yes"): "Type I and II",
+    ("yes", "undecided"): "Type I (II undecided)",
+    ("undecided", "yes"): "Type II (I undecided)",
+}
 # Gravest first.
 _NO_VERDICT = {
     "unstable": "Unstable{at}: the variance is infinite, so there is no BLA. Lower the loop gain "
@@ -55,6 +35,9 @@ _NO_VERDICT = {
     "failed": "Failed{at}: `bla status` says why, and `bla run` tries again.",
     "pending": "Not computed yet{at}: wait for the run, or repeat `bla run`.",
 }
+# What a row comes to, in the order that summaries and legends use.
+OUTCOMES = (*_OUTCOME_OF.values(), "undecided", *_NO_VERDICT)
+
 _LEVELS_NAMED = 4
 _BATCH = 1000
 

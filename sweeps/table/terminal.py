@@ -33,7 +33,8 @@ def write_text(
     rows = itertools.chain(first, rows)
     listed = every_row or len(first) <= MOST_ROWS
     lines = itertools.chain(
-        _wrapped(f"{describe_levels(view)} {criteria}"),
+        _wrapped(describe_levels(view)),
+        _wrapped(str(criteria)),
         [""],
         _listing(view, rows) if listed else _summary(view, criteria, rows),
     )
@@ -49,9 +50,11 @@ def describe_levels(view: View) -> str:
 
 def _wrapped(text: str, first: str = "", rest: str | None = None) -> list[str]:
     rest = first if rest is None else rest
-    return textwrap.wrap(
-        text, WIDTH, initial_indent=first, subsequent_indent=rest, break_on_hyphens=False
+    glued = text.replace(" %", "\N{NO-BREAK SPACE}%")
+    lines = textwrap.wrap(
+        glued, WIDTH, initial_indent=first, subsequent_indent=rest, break_on_hyphens=False
     )
+    return [line.replace("\N{NO-BREAK SPACE}", " ") for line in lines]
 
 
 def _answers(cells: Iterable[str]) -> str:

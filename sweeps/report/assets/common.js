@@ -27,6 +27,7 @@ const svg = (tag, attributes = {}, ...children) =>
 
 const minus = (text) => String(text).replace(/^-/, "−");
 const rounded = (value, digits) => minus(Number(value.toPrecision(digits)));
+const withCode = (text) => text.split("`").map((part, i) => (i % 2 ? html("code", {}, part) : part));
 const outcomeName = (row) => data.outcomes[row.outcome][0];
 const swatch = (outcome) => html("i", { style: `background:${data.outcomes[outcome][1]}` });
 const describe = (cell) =>

@@ -16,9 +16,9 @@ function drawPoint(row) {
   byId("point-title").textContent = describe(state.cell) || "Verdict";
   byId("point-outcome").replaceChildren(...(row ? [
     swatch(row.outcome), outcomeName(row),
-    html("span", { class: "hint" }, `${row.seeds} realisation${row.seeds === 1 ? "" : "s"} a level`),
+    html("span", { class: "hint" }, row.outcome < FIRST_STATUS ? `${row.seeds} or more realisations a level` : ""),
   ] : []));
-  byId("point-reason").textContent = row?.reason ?? "No run has asked for this point.";
+  byId("point-reason").replaceChildren(...withCode(row?.reason ?? "No run has asked for this point."));
   const evidence = row?.evidence ?? [];
   byId("evidence-box").hidden = evidence.every(([p]) => p === null);
   const cell = (value, ...content) => html("td", {}, ...(value === null ? ["–"] : content));
@@ -54,7 +54,7 @@ function drawTable() {
       ...row.cell.map((position, i) => html("td", {}, minus(data.axes[i].labels[position]))),
       html("td", {}, swatch(row.outcome), outcomeName(row)),
       ...(row.outcome < FIRST_STATUS ? [...row.answers].map(answerCell) : [html("td", { colspan: 5 })]),
-      html("td", {}, row.reason),
+      html("td", {}, ...withCode(row.reason)),
     );
   }));
 }
@@ -106,7 +106,7 @@ function moveSelection(event) {
 
 // Start near the middle, at a point that is nonlinear if there is one.
 function firstCell() {
-  const rank = (row) => (row.answers.slice(3).includes("y") ? 0 : row.curves.length ? 10 : 20)
+  const rank = (row) => (row.answers.slice(3).includes("y") ? 0 : row.outcome < FIRST_STATUS ? 10 : 20)
     + row.cell.reduce((sum, at, i) => sum + ((at + 0.5) / data.axes[i].labels.length - 0.5) ** 2, 0);
   const best = rows.reduce((best, row) => (rank(row) < rank(best) ? row : best), rows[0]);
   return best?.cell ?? data.axes.map(() => 0);
@@ -119,6 +119,7 @@ byId("map").onmouseleave = byId("bode").onmouseleave = (event) => showTip(event,
 byId("log-frequency").checked = data.curves.logarithmic;
 byId("log-frequency").onchange = () => update(state.cell);
 addEventListener("resize", () => update(state.cell));
+for (const note of document.querySelectorAll(".notes li")) note.replaceChildren(...withCode(note.textContent));
 setUpTable();
 drawMapControls(state, update);
 update(firstCell());

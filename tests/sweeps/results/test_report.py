@@ -135,7 +135,9 @@ def test_in_a_browser_the_map_leads_to_a_points_evidence_and_plots(browse, repor
     expected = []
     for alpha, sigma_w, curves in [(0.3, 0.75, 10), (0.3, 0.5, 10), (0.9, 1.75, 0), (0.1, 0, 10)]:
         [row] = decision_table(grid, {"alpha": alpha, "sigma_w": sigma_w})
-        expected.append([f"alpha = {alpha}, sigma_w = {sigma_w}", row["reason"], curves])
+        expected.append(
+            [f"alpha = {alpha}, sigma_w = {sigma_w}", row["reason"].replace("`", ""), curves]
+        )
     assert browse(report(grid), statements) == expected
 
 

@@ -5,6 +5,7 @@ import re
 
 import pytest
 
+from bla_engine.decisions import DEFAULT_MIN_EFFECT
 from bla_engine.errors import BlaWarning
 from bla_engine.systems import nfir
 from sweeps.table import decision_table
@@ -101,6 +102,10 @@ def test_criteria_change_the_verdicts_without_a_rerun(rows, paper, grid, monkeyp
     assert sum(row["type_ii"] == "yes" for row in found) == discoveries
     monkeypatch.undo()
     assert [r for r in rows(grid, "--fdr", "--significance", 1e-4) if r["status"] == "ok"] == found
+
+
+def test_the_help_states_the_engines_default(bla):
+    assert f"[default: {DEFAULT_MIN_EFFECT}]" in " ".join(bla("table", "--help").stdout.split())
 
 
 def test_a_long_table_is_summed_up(bla, rows, grid):
