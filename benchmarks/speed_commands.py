@@ -1,0 +1,91 @@
+"""The measures of benchmarks/speed.py that time whole commands, start-up included."""
+
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import plain_script
+from speed_engine import floor, least_times, records
+
+import bla_engine
+import sweeps
+
+HERE = Path(__file__).parent
+PAPER = HERE.parent / "configs" / "paper.toml"
+BLA = Path(sys.executable).with_name("bla")
+
+EMPTY_CLUSTER = """
+import dask, numba, numpy, pydantic, rich, scipy, typer, xarray, zarr
+from distributed import Client, LocalCluster
+with LocalCluster(
+    n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
+) as cluster, Client(cluster):
+    pass
+"""
+
+
+def call(*command):
+    """Run a command; return its wall time."""
+    start = time.perf_counter()
+    subprocess.run(list(map(str, command)), check=True, capture_output=True)
+    return time.perf_counter() - start
+
+
+def sweep(realisations, *, per_seed=False, workers=2):
+    """Run the paper's sweep with more seeds; return the wall time and the results."""
+    text = PAPER.read_text().replace("seeds = 100", f"seeds = {realisations // 4}")
+    with tempfile.TemporaryDirectory(dir=".") as folder:
+        config, store = Path(folder, "sweep.toml"), Path(folder, "store")
+        config.write_text(text.replace("per_seed = true", f"per_seed = {str(per_seed).lower()}"))
+        seconds = call(BLA, "run", config, "--out", store, "--workers", workers)
+        return seconds, sweeps.open_results(store).sel(alpha=0.3)
+
+
+def fastest_sweep(*arguments, rounds=2, **options):
+    return min((sweep(*arguments, **options) for _ in range(rounds)), key=lambda run: run[0])
+
+
+def run_rows():
+    sweep(400)  # fills the compile cache
+    two, results = fastest_sweep(200_000)
+    yield "`bla run`, 200,000, core-seconds / floor", 2 * two / 200_000 / floor(), "≤", 3.5
+    one, alone = fastest_sweep(200_000, workers=1)
+    assert alone.equals(results)
+    yield "One worker / two, 200,000", one / two, "≥", 1.8
+    one, two = (sweep(1_000_000, workers=workers)[0] for workers in (1, 2))
+    yield "One worker / two, 1,000,000", one / two, "≥", 1.8
+    (full, kept), (lean, summed) = (fastest_sweep(50_000, per_seed=p) for p in (True, False))
+    assert np.allclose(kept.G, summed.G, rtol=1e-12, atol=0)
+    yield "Per-seed output / none, 50,000", full / lean, "≤", 1.3
+
+
+def script_rows(count=100_000):
+    r, u, y = (signal[0] for signal in records(1))
+    hy, hu, var_noise, var_total = plain_script.fast_lpm(r, u, y)
+    ours = bla_engine.estimate(r, u, y, lines=plain_script.LINES)
+    for a, b in ((hy / hu, ours.G), (var_noise, ours.var_noise), (var_total, ours.var_total)):
+        np.testing.assert_allclose(a, b, rtol=1e-9)
+
+    folder = Path(tempfile.mkdtemp())
+    theirs = call(sys.executable, HERE / "plain_script.py", count // 4, folder / "G.npy")
+    G = np.load(folder / "G.npy")
+    shutil.rmtree(folder)
+    mine, results = fastest_sweep(count)
+    # Their random numbers differ, so the two means differ by twice the variance.
+    distance = (abs(results.G - G) ** 2 / (2 * results.var_total)).sel(sigma_w=0.75).mean()
+    assert 0.7 < distance < 1.4, distance
+    yield f"numpy script under xyzpy / `bla run`, {count:,}", theirs / mine, "≥", 25
+
+
+def start_up_rows():
+    empty = min(call(sys.executable, "-c", EMPTY_CLUSTER) for _ in range(3))
+    paper, _ = fastest_sweep(400, per_seed=True, rounds=3)
+    yield "The paper's sweep / imports and an empty cluster", paper / empty, "≤", 2
+    ours, typer = least_times(
+        lambda: call(BLA, "--help"), lambda: call(sys.executable, "-c", "import typer")
+    )
+    yield "`bla --help` / `import typer`", ours / typer, "≤", 3
