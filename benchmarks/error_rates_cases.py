@@ -23,7 +23,14 @@ v[t] = c1 * v[t-1] + c2 * v[t-2] + w[t]
 y[t] = direct * u[t-1] + mode * q[t] + v[t]
 u[t] = r[t] - alpha * y[t]
 """  # noqa: E501
+# Noise that multiplies the command, or the plant's gain so slowly that a record sees little of it.
+MODULATED = """
+u[t] = (r[t] - alpha * y[t]) * (1 + actuator * w_in[t])
+v[t] = 0.9995 * v[t-1] + w[t]
+y[t] = 0.5 * y[t-1] + u[t-1] * (1 + v[t])
+"""
 DEFAULTS = {
+    MODULATED: {"sigma_w": 0.0, "sigma_w_in": 1.0},
     STATIC: {"sigma_w": 0.1, "sigma_w_in": 1.0},
     DYNAMIC: {"sigma_w": 0.1, "sigma_w_in": 1.0, "radius": 0.9},
 }
@@ -91,6 +98,7 @@ CASES = {
     "coloured noise": dynamic("", direct=1, alpha=0.3, c1=1.6, c2=-0.96),
     "impulsive noise, w³": static("", spiky=1, alpha=0.3, sigma_w=0.5),
     "linear plant, saturating actuator": static("", add=1, alpha=0.3, actuator=1),
+    "linear plant, noisy actuator": Case("", MODULATED, {"alpha": 0.3, "actuator": 0.3}),
     "cubic": static("I", add=1, cubic=0.1),
     "square": static("I", add=1, square=0.1),
     "square, odd multisine": static("I", add=1, square=0.1, excitation=ODD),
@@ -100,5 +108,6 @@ CASES = {
     "cubic in one narrow resonance": dynamic("I", direct=1, mode=1, radius=0.99, cubic=0.02),
     "NFIR, σw = 0.75": static("II", nfir=1, alpha=0.3, sigma_w=0.75),
     "u·w in one narrow resonance": dynamic("II", direct=1, mode=1, radius=0.99, times=0.2),
+    "slowly wandering gain": Case("II", MODULATED, {"sigma_w": 0.003}),
     "u²w²": static("I II", mixed=1, sigma_w=0.5),
 }  # fmt: skip

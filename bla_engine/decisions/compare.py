@@ -16,6 +16,7 @@ from bla_engine.summary import Summary
 MIN_COVERAGE = 0.1  # share of the lines that a test needs
 DOMINANCE = 3.5  # tails are heavy once one group holds this many times the noise of the others
 SMALL_GROUP_SCATTER = 100.0
+DRIFT_SHARE = 0.5  # of the total variance: less is not worth a mention
 NEGLIGIBLE = 1e-6  # of the output power: misfit below −60 dB is not worth a mention
 
 
@@ -136,6 +137,10 @@ def _scan(
     has_noise = all(level.noise is not None for level in levels)
     if any(level.total and not level.total.replicated for level in levels):
         notes |= Note.FEW_REALISATIONS
+    if any(
+        level.total and (level.drift > DRIFT_SHARE * level.total.value).any() for level in levels
+    ):
+        notes |= Note.DRIFT
     if has_noise:
         on_gaps, scans[Check.OUT_OF_BAND] = distortion.gap_scans(levels, frequency)
         scans[Check.DISTORTION] = distortion.excited_scans(levels, frequency) + on_gaps

@@ -50,7 +50,13 @@ def _ceiling(noise: Power, floor: Real) -> Real:
 
 
 def _excess(
-    total: Power, noise: Power, floor: Real, usable: Mask, signal: Real, frequency: Real
+    total: Power,
+    noise: Power,
+    floor: Real,
+    usable: Mask,
+    signal: Real,
+    frequency: Real,
+    drift: Real | float = 0.0,
 ) -> Scan:
     """Scan for total power above noise power, as a fraction of `signal`."""
     if total.span < noise.span:  # see both through the same window
@@ -59,7 +65,7 @@ def _excess(
     bottom = replace(noise, value=noise.value + floor)
     ratio = Ratio(total, bottom, usable, paired=True, narrowest=max(noise.span, total.span))
     margin = bias_margin(total, noise) + np.log(
-        np.maximum(ratio.sum(_ceiling(noise, floor)) / ratio.bottom, 1)
+        np.maximum(ratio.sum(_ceiling(noise, floor) + drift) / ratio.bottom, 1)
     )
     return ratio.scan(frequency, Link.LOG_EXCESS, margin, ratio.bottom / ratio.sum(signal))
 
@@ -70,7 +76,7 @@ def excited_scans(levels: list[Level], frequency: Real) -> list[Scan]:
     return [
         _excess(
             level.total, level.noise, level.floor + level.shape_floor, level.usable & ~hum,
-            level.output_power, frequency,
+            level.output_power, frequency, level.drift,
         )
         for level in levels
         if level.total is not None and level.noise is not None
@@ -164,7 +170,7 @@ def change_scans(low: Level, high: Level, frequency: Real) -> list[Scan]:
         if level.total is None or level.noise is None:
             return []
         powers.append([p.times(1 / level.input_power) for p in (level.total, level.noise)])
-        floor += (level.floor + level.shape_floor) / level.input_power
+        floor += (level.floor + level.shape_floor + level.drift) / level.input_power
     span = max(power.span for pair in powers for power in pair)
     grid = bands(usable.size, int(max(2 * span, 16)))
     pool = floor + sum(power.value for pair in powers for power in pair)

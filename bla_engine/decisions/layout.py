@@ -43,6 +43,7 @@ class Note(enum.IntFlag):
     FEW_REALISATIONS = 4
     PARTLY_HIDDEN = 8  # leftover transient hides the noise at some lines
     LEVEL_LEFT_OUT = 16
+    DRIFT = 32  # G differs between realisations
 
 
 class Check(enum.IntEnum):

@@ -12,6 +12,7 @@ import numpy as np
 from bla_engine.arrays import Complex, Index, Mask, Real
 from bla_engine.decisions import roughness
 from bla_engine.decisions.bands import smooth
+from bla_engine.decisions.drift import drift_ceiling
 from bla_engine.decisions.scan import WEIGHT_SPAN, Power
 from bla_engine.decisions.transient import (
     leakage_floor,
@@ -43,6 +44,7 @@ class Level:
     floor: Real  # what rounding and leftover transient can add to either
     leftover: Real  # unbiased but rough: what a faint, smooth transient adds to the noise
     shape_floor: Real  # what the shape of G can add to the total of a single realisation
+    drift: Real  # what a change of G between realisations can add to the total
     shifts: Complex | None  # (K, F) jackknife deviations of G
 
     @property
@@ -107,11 +109,12 @@ def describe(summary: Summary) -> Level:
     floor = floor + CANCELLATION * np.abs(G) ** 2 * np.maximum(input_variance, input_noise)
 
     total, shifts = None, None
-    leftover = shape_floor = np.zeros(G.size)
+    leftover = shape_floor = drift = np.zeros(G.size)
     if count > 1:
         residual = spectrum[:, 0] - G * spectrum[:, 1]
         sums = project(scatter, G) + (residual.real**2 + residual.imag**2) / counts[:, None]
         total = from_groups(sums, counts, count - 1, count - 1, 1.0)
+        drift = drift_ceiling(residual, counts, total.value)
         if counts.size > 1:
             shifts = residual * size * (np.sqrt(counts.size / (counts.size - 1)) / (count * U))
     elif G.size >= roughness.MIN_LINES:
@@ -137,5 +140,5 @@ def describe(summary: Summary) -> Level:
     input_scatter = np.maximum(input_variance / (count * input_power), blur)
     return Level(
         summary, G, input_power, output_power, input_scatter, usable, total, noise, covariance,
-        floor, leftover, shape_floor, shifts,
+        floor, leftover, shape_floor, drift, shifts,
     )  # fmt: skip

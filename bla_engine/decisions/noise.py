@@ -5,12 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from bla_engine.arrays import Mask, Real
+from bla_engine.decisions.bands import smooth
 from bla_engine.decisions.distortion import bias_margin
 from bla_engine.decisions.layout import Link
 from bla_engine.decisions.level import Level, project
 from bla_engine.decisions.scan import Ratio, Scan
 
 FLOOR_SHARE = 0.5  # lines whose floor is above this share of the noise say nothing about noise
+LEAK_SAFETY = 2.0
 
 
 def noisy_lines(low: Level, high: Level) -> Mask:
@@ -22,6 +24,21 @@ def noisy_lines(low: Level, high: Level) -> Mask:
     floor = np.maximum(low.floor, high.floor)
     loudest = np.maximum(low.noise.value, high.noise.value)
     return low.usable & high.usable & (floor < FLOOR_SHARE * loudest)
+
+
+def _leak(level: Level) -> Real:
+    """Return the input noise that stays in Y − G·U because G varies within the noise window.
+
+    A noisy actuator or controller makes it grow with the level, though the plant is linear.
+    """
+    assert level.noise is not None
+    G, span = level.G, level.noise.span
+    if span <= 1:
+        return np.zeros(G.size)
+    mean = smooth(G.real, span) + 1j * smooth(G.imag, span)
+    spread = smooth(np.abs(G) ** 2, span) - np.abs(mean) ** 2 + np.abs(G - mean) ** 2
+    chance = smooth(level.variance, span) + level.variance * (1 - 2 / span)
+    return (spread - chance) * level.noise_covariance[1]
 
 
 def _through_input_noise(low: Level, high: Level, ratio: Ratio) -> tuple[Real, Real]:
@@ -39,6 +56,7 @@ def _through_input_noise(low: Level, high: Level, ratio: Ratio) -> tuple[Real, R
     joint = ratio.sum(project(covariances, high.G) - project(covariances, low.G))
     smaller = np.where(np.abs(joint[0]) < np.abs(joint[1]), joint[0], joint[1])
     options = np.array([ratio.sum(separate), smaller])
+    options += LEAK_SAFETY * ratio.sum(_leak(high) - _leak(low))
     return np.maximum(-np.min(options, axis=0), 0), np.maximum(np.max(options, axis=0), 0)
 
 

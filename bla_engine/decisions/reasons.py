@@ -113,6 +113,8 @@ def explain(
         sentences.append(f"{open_types} undecided: {why}.")
     elif Note.NO_NOISE_ESTIMATE in notes and answers["type_i"] == "no":
         sentences.append("Without a noise estimate, distortion of fixed power passes for noise.")
+    if Note.DRIFT in notes and answers["type_i"] != "yes":
+        sentences.append("G drifts between realisations, which is not counted as distortion.")
     if Note.LEVEL_LEFT_OUT in notes:
         sentences.append("A level at which noise swamps the input was left out.")
     if Note.FEW_REALISATIONS in notes:

@@ -67,19 +67,21 @@ def bla_scans(low: Level, high: Level, frequency: Real) -> list[Scan]:
     seen, chance, squares, reference = grid.sum(
         np.array([weights * energy, expected, expected**2, weights * gain])
     )
+    drift = sum(level.drift / (level.summary.count * level.input_power) for level in (low, high))
     own_scatter = 1 + 1 / (variance.dof * variance.span)
     width = np.clip(own_scatter * chance**2 / squares, 1, grid.stop - grid.start)
     unsure = variance.relative_variance(width)
     # Running sums resolve 1e-13 at best, which a very large change would undercut.
     valid = (seen > 1e-9) | (chance > 1e-9)
     chance = np.maximum(chance, 1e-11)
+    shared_error = np.maximum(grid.sum(weights * drift) / chance, max(shared, 0))
     scans.append(
         Scan(
             grid, frequency, Link.CUBE_EXCESS, valid,
             statistic=np.cbrt(seen / chance) - 1,
             error=np.sqrt(1 / width + unsure) / 3,
             dof=np.minimum(2 / unsure, 4 * MODEL_DOF),
-            margin=np.cbrt(1 + SHARED_ERROR_QUANTILE * max(shared, 0)) - 1,
+            margin=np.cbrt(1 + SHARED_ERROR_QUANTILE * shared_error) - 1,
             scale=chance / reference,
         )
     )  # fmt: skip

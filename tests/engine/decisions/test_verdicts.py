@@ -1,0 +1,187 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from error_rates_cases import CASES, MODULATED, Case, dynamic, static
+
+from bla_engine import Excitation, InputError
+from bla_engine.decisions import contrast, decide, decide_all
+from bla_engine.decisions.evidence import discovery_threshold
+from bla_engine.estimators.settings import Settings
+
+LINEAR = CASES["linear, additive noise"]
+
+
+def contrasts(case, seeds=100, root=0, **options):
+    levels = [case.summarise(sigma, range(seeds), root) for sigma in case.levels]
+    return contrast(levels, case.levels, case.frequency, **options)
+
+
+def questions(decision):
+    return decision.bla_changes, decision.distortion_changes, decision.noise_inverse
+
+
+def types(decision):
+    return decision.type_i, decision.type_ii
+
+
+@pytest.mark.parametrize(
+    ("name", "answers"),
+    [
+        ("linear, additive noise", ("no", "no", "yes")),
+        ("NFIR, σw = 0.75", ("no", "no", "no")),
+        ("cubic", ("yes", "yes", "yes")),
+        ("square", ("no", "yes", "yes")),
+        ("u²w²", ("no", "yes", "no")),
+    ],
+)
+def test_the_papers_three_questions(name, answers):
+    assert questions(decide(contrasts(CASES[name]))) == answers
+
+
+@pytest.mark.parametrize(
+    ("name", "answers", "why"),
+    [
+        ("u + 0.3·abs(u)", ("no", "no", "yes"), "Table I misses"),
+        ("saturation in the loop, output noise", ("yes", "yes", "no"), "loop gain"),
+    ],
+)
+def test_a_departure_from_the_literal_table_is_explained(name, answers, why):
+    decision = decide(contrasts(CASES[name]))
+    assert (questions(decision), types(decision)) == (answers, ("yes", "no"))
+    assert why in decision.reason
+
+
+@pytest.mark.parametrize(
+    ("case", "answer", "effect"),
+    [
+        # The BLA of u + c·u³ is 1 + 3cσ², here 1.003 and 1.012.
+        (static("I", add=1, cubic=0.001), "bla_changes", 0.009 / 1.0075),
+        # c·abs(u) has the rms c·σ·√(1 − 2/π) about its mean.
+        (static("I", add=1, rectify=0.3), "type_i", 0.3 * np.sqrt(1 - 2 / np.pi)),
+        # Noise that is proportional to the input doubles with it.
+        (CASES["NFIR, σw = 0.75"], "type_ii", 1.0),
+    ],
+)
+def test_effects_and_their_intervals_match_theory(case, answer, effect):
+    evidence = decide(contrasts(case)).evidence[answer]
+    assert evidence.p_value < 1e-6
+    assert evidence.effect == pytest.approx(effect, rel=0.1)
+    assert evidence.interval[0] < effect < evidence.interval[1]
+    assert evidence.interval[1] - evidence.interval[0] < effect
+
+
+def test_an_effect_of_the_size_that_a_no_quotes_is_then_found():
+    detectable = decide(contrasts(static("", add=1), 16)).evidence["type_i"].detectable
+    assert 0.005 < detectable < 0.05
+    distorted = static("I", add=1, rectify=detectable / np.sqrt(1 - 2 / np.pi))
+    found = decide_all([contrasts(distorted, 16, root) for root in range(20)])
+    assert sum(decision.type_i == "yes" for decision in found) >= 16
+
+
+@pytest.mark.parametrize(
+    ("name", "answer"),
+    [("cubic in one narrow resonance", "type_i"), ("u·w in one narrow resonance", "type_ii")],
+)
+def test_a_change_in_one_resonance_is_found_there(name, answer):
+    low, high = decide(contrasts(CASES[name])).evidence[answer].band
+    assert low <= 0.203 and high >= 0.197 and high - low < 0.07
+
+
+def test_significance_and_smallest_effect_need_no_new_contrasts():
+    vector = contrasts(static("I", add=1, rectify=0.05), 16)  # distortion of 3 %
+    p_value = decide(vector).evidence["type_i"].p_value
+    assert decide(vector, significance=2 * p_value).type_i == "yes"
+    assert decide(vector, significance=p_value / 2).type_i != "yes"
+    assert decide(vector, min_effect=0.01).type_i == "yes"
+    assert decide(vector, min_effect=0.05).type_i == "no"
+
+
+def test_the_discovery_threshold_is_that_of_benjamini_and_hochberg():
+    p = np.array([0.9, 0.012, np.nan, 0.029, 0.5, 0.015])
+    assert discovery_threshold(p, 0.05) == pytest.approx(0.03)
+    assert discovery_threshold(np.array([0.5, 0.9]), 0.05) == pytest.approx(0.025)
+
+
+def test_false_discovery_control_drops_a_marginal_yes_among_many_rows():
+    marginal = contrasts(static("I", add=1, rectify=0.05), 16)
+    level = 2 * decide(marginal).evidence["type_i"].p_value
+    rows = [marginal, *[contrasts(LINEAR, 16)] * 9]
+    assert decide_all(rows, significance=level)[0].type_i == "yes"
+    assert decide_all(rows, significance=level, fdr=True)[0].type_i != "yes"
+
+
+@pytest.mark.parametrize(
+    ("case", "seeds", "advice"),
+    [
+        (replace(LINEAR, levels=(1.0,)), 16, "two or more values"),
+        (replace(LINEAR, levels=(0.0, 1.0)), 16, "two or more values"),
+        (replace(LINEAR, levels=(1.0, 1.05)), 16, "factor 2 or more apart"),
+        (LINEAR, 3, "at least 4"),
+        (static("", add=1, sigma_nu=30), 16, "Raise sigma_r"),
+    ],
+)
+def test_undecided_says_what_to_change(case, seeds, advice):
+    levels = [case.summarise(sigma or 1.0, range(seeds)) for sigma in case.levels]
+    decision = decide(contrast(levels, case.levels, case.frequency))
+    assert types(decision) == ("undecided", "undecided")
+    assert advice in decision.reason
+
+
+def test_one_seed_that_carries_the_variance_gives_no_verdict():
+    loud = replace(LINEAR, parameters=LINEAR.parameters | {"sigma_w": 3.0})
+    levels = [
+        LINEAR.summarise(1.0, range(16)),
+        LINEAR.summarise(2.0, range(15)) + loud.summarise(2.0, range(15, 16)),
+    ]
+    decision = decide(contrast(levels, (1, 2), LINEAR.frequency))
+    assert types(decision) == ("undecided", "undecided")
+    assert "Heavy tails" in decision.reason
+
+
+def test_a_gain_that_wanders_between_records_is_not_distortion():
+    decision = decide(contrasts(CASES["slowly wandering gain"]))
+    assert types(decision) == ("no", "yes")
+    assert "drifts" in decision.reason
+
+
+@pytest.mark.parametrize("seeds", [16, 100])
+def test_noise_that_enters_before_u_is_not_the_plants(seeds):
+    noisy_actuator = Case("", MODULATED, {"alpha": 0.3, "actuator": 0.2})
+    assert types(decide(contrasts(noisy_actuator, seeds))) == ("no", "no")
+
+
+@pytest.mark.parametrize("method", ["robust", "robust_lpm", "fast", "fast_lrm", "robust_lrm"])
+def test_every_method_gives_the_same_verdicts(method):
+    setup = {
+        "settings": Settings(method),
+        "excitation": Excitation(samples=256, settle=1, detection_group=4),
+    }
+    for name in ("linear, additive noise", "square", "NFIR, σw = 0.75"):
+        case = replace(CASES[name], **setup)
+        assert types(decide(contrasts(case, 32))) == case.expected, name
+
+
+def test_units_and_the_order_of_levels_do_not_matter():
+    case = CASES["cubic"]
+    low, high = (case.summarise(sigma, range(16)) for sigma in case.levels)
+    np.testing.assert_allclose(
+        contrast([high, low], (2e-3, 1e-3), case.frequency),
+        contrast([low, high], (1, 2), case.frequency),
+        rtol=1e-9,
+        atol=1e-9,
+    )
+
+
+def test_three_levels_far_apart_clear_a_linear_system():
+    case = dynamic("", direct=1, mode=1, alpha=0.1, levels=(0.1, 1.0, 30.0))
+    assert types(decide(contrasts(case))) == ("no", "no")
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"significance": 0}, {"significance": 1}, {"min_effect": -1}, {"min_effect": np.nan}],
+)
+def test_bad_criteria_are_refused(options):
+    with pytest.raises(InputError, match=next(iter(options))):
+        decide(contrasts(LINEAR, 4), **options)
