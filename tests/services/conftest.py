@@ -2,6 +2,7 @@ import contextlib
 import importlib.util
 import os
 import shutil
+import signal
 import subprocess
 import sys
 import time
@@ -44,6 +45,8 @@ class Process:
                 stdout=out,
                 stderr=err,
                 start_new_session=True,
+                # A test run in the background would pass on that Ctrl-C is ignored.
+                preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
             )
         self.pid = self.popen.pid
 

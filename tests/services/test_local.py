@@ -24,10 +24,10 @@ def alive(processes):
 
 
 def test_all_sockets_are_on_loopback_and_ctrl_c_leaves_nothing(lab, assert_clean):
-    for gain in (3, 4):
-        lab.hold(gain)
+    lab.hold(3)
     run = lab.run("--workers", 2, OPENBLAS_NUM_THREADS="8")
-    run.until(lambda: len(lab.callers(3) | lab.callers(4)) == 2)
+    # One worker is held, so the other reaches the last task.
+    run.until(lambda: len(lab.callers(3) | lab.callers(6)) == 2)
     workers = run.popen.children(recursive=True)
     assert len(workers) == 2
     for process in [run.popen, *workers]:
@@ -45,8 +45,7 @@ def test_all_sockets_are_on_loopback_and_ctrl_c_leaves_nothing(lab, assert_clean
     assert sorted(os.listdir(lab.folder)) == ["sweep.toml", "sweep.zarr"]
     assert not os.listdir(lab.root / "tmp")
 
-    for gain in (3, 4):
-        lab.release(gain)
+    lab.release(3)
     assert " 0 reused" not in lab.run("--workers", 1).finish().stdout
     assert_clean(lab.store)
 

@@ -57,7 +57,8 @@ def test_a_sweep_is_killed_resumed_grown_and_read(lab, s3, assert_clean):
     killed = lab.run("--out", url, "--workers", 1)
     killed.until(lambda: lab.callers(6))
     status = lab.bla("status", url, "--json").finish()
-    assert json.loads(status.stdout)["realisations"] == {"done": 16, "total": 24}
+    progress = json.loads(status.stdout)["realisations"]
+    assert progress == {"total": 24, "done": 16, "failed": 0, "pending": 8}
     second = lab.run("--out", url).finish(2)
     assert "in use" in second.stderr
     killed.popen.kill()
@@ -93,10 +94,14 @@ def test_a_missing_bucket_is_named_and_not_made(lab, s3):
     assert not s3.exists("absent")
 
 
-def test_a_dead_endpoint_is_named_without_its_password(lab, s3):
+def test_a_dead_endpoint_is_named_and_a_password_in_it_is_not(lab, s3):
     with socket.socket() as reserved:
         reserved.bind(("127.0.0.1", 0))
         place = f"127.0.0.1:{reserved.getsockname()[1]}"
-        run = lab.run("--out", "s3://bucket/x", AWS_ENDPOINT_URL=f"http://me:dummy-word@{place}")
-        [message] = run.finish(1).stderr.splitlines()
-    assert place in message and "dummy-word" not in message and len(message) < 250
+        runs = [
+            lab.run("--out", "s3://bucket/x", AWS_ENDPOINT_URL=f"http://{user}{place}")
+            for user in ("", "me:dummy-word@")
+        ]
+        [plain], [with_password] = (run.finish(1).stderr.splitlines() for run in runs)
+    assert place in plain and len(plain) < 250
+    assert "AWS_ENDPOINT_URL" in with_password and "dummy-word" not in with_password
