@@ -21,7 +21,12 @@ NEGLIGIBLE = 1e-6  # of the output power: misfit below −60 dB is not worth a m
 
 
 def contrast(
-    levels: Sequence[Summary], sigma_r: Sequence[float], frequency: Real, *, measured: bool = False
+    levels: Sequence[Summary],
+    sigma_r: Sequence[float],
+    frequency: Real,
+    *,
+    measured: bool = False,
+    can_interact: bool | None = None,
 ) -> Real:
     """Compare excitation levels, and keep what `decide` needs.
 
@@ -36,6 +41,9 @@ def contrast(
     measured : bool
         Let levels with under four realisations rest on theory for stationary noise. Otherwise
         they give "undecided", since a simulation can simply be given more seeds.
+    can_interact : bool, optional
+        Whether the system's equations let the process noise meet the reference, if they are
+        known. Data alone cannot tell Type II from a nonlinear response that does not repeat.
 
     Returns
     -------
@@ -80,6 +88,7 @@ def contrast(
         # A loop or an actuator may compress the range, so half as many dB will do in u.
         header[Header.LEVEL_RATIO] = min(sigmas[-1] / sigmas[0], (max(drive) / min(drive)) ** 2)
         scans, notes = _scan(described, sigmas, frequency)
+        notes |= {True: 0, False: Note.NO_INTERACTION, None: Note.UNKNOWN_EQUATIONS}[can_interact]
         header[Header.NOTES] = notes | (Note.LEVEL_LEFT_OUT if len(kept) < len(summaries) else 0)
         header[Header.HIDDEN_NOISE] = _noise_ceiling(described[-1])
         for check, found in scans.items():

@@ -44,6 +44,8 @@ class Note(enum.IntFlag):
     PARTLY_HIDDEN = 8  # leftover transient hides the noise at some lines
     LEVEL_LEFT_OUT = 16
     DRIFT = 32  # G differs between realisations
+    NO_INTERACTION = 64  # the equations rule out Type II
+    UNKNOWN_EQUATIONS = 128
 
 
 class Check(enum.IntEnum):

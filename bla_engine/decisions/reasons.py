@@ -41,7 +41,12 @@ def _type_i(answers: Mapping[str, str], evidence: Evidence, found: list[Outcome]
     bla, distortion = found[Check.BLA], found[Check.DISTORTION]
     if bla.found:
         size, band = _percent(bla.evidence.effect), _where(bla.evidence)
-        return f"Type I: the BLA changes by {size} {band}."
+        if answers["type_i"] == "undecided":
+            return (
+                f"Type I undecided: the BLA changes by {size} {band}, but without distortion, as "
+                "if the device drifted. Record 4 or more realisations, alternating the levels."
+            )
+        return f"Type I: the BLA changes by {size}, most clearly {band}."
     if distortion.found:
         size, band = _percent(distortion.evidence.effect), _where(distortion.evidence)
         seen = f"Type I: distortion of {size} {band}"
@@ -63,11 +68,17 @@ def _type_ii(
         size, band = noise.evidence.effect, _where(noise.evidence)
         change = f"{'rises' if noise.sign > 0 else 'falls'} with level"
         factor = "" if size is None else f" by a factor {1 + size:.3g}"
-        seen = f"Type II: the output noise {change}{factor} {band}"
+        seen = f"Type II: the output noise {change}{factor}, most clearly {band}"
         if answers["noise_inverse"] == "yes":
-            return f"{seen}, which Table I misses as the loop gain changes too."
+            return f"{seen}. Table I misses it, as the loop gain changes too."
         return f"{seen}."
     if answers["type_ii"] == "no":
+        if noise.found and Note.NO_INTERACTION in notes:
+            return (
+                "No Type II, as no process noise meets the input in the equations. Table I "
+                "suggests it because the response does not repeat: raise `settle`, unless it is "
+                "chaotic."
+            )
         if Note.NOISE_HIDDEN in notes:
             part = _percent(evidence.detectable)
             return f"No Type II: no noise shows, only misfit and rounding ({part} of the output)."
@@ -113,10 +124,12 @@ def explain(
         sentences.append(f"{open_types} undecided: {why}.")
     elif Note.NO_NOISE_ESTIMATE in notes and answers["type_i"] == "no":
         sentences.append("Without a noise estimate, distortion of fixed power passes for noise.")
+    if Note.UNKNOWN_EQUATIONS in notes and answers["type_i"] == answers["type_ii"] == "yes":
+        sentences.append("A slow nonlinear transient looks like Type II: let it settle to be sure.")
     if Note.DRIFT in notes and answers["type_i"] != "yes":
         sentences.append("G drifts between realisations, which is not counted as distortion.")
     if Note.LEVEL_LEFT_OUT in notes:
         sentences.append("A level at which noise swamps the input was left out.")
     if Note.FEW_REALISATIONS in notes:
-        sentences.append("With under 4 realisations the tests assume steady Gaussian noise.")
+        sentences.append("With under 4 realisations the tests assume Gaussian noise and no drift.")
     return " ".join(sentences)

@@ -18,6 +18,7 @@ DEFAULT_MIN_EFFECT = 0.001
 BLIND = 0.7  # a "no" is worthless from a test that would miss an effect this large
 NOISE_FREE = 0.01  # a record counts as free of noise if none shows above this part of the output
 MIN_LEVEL_RATIO = 1.2
+DISTORTION_PER_CHANGE = 0.5  # in amplitude; a cubic distorts by over 0.8 of its change in gain
 NAMES = ("bla_changes", "distortion_changes", "noise_inverse", "type_i", "type_ii")
 _BATCH = 2000  # points; bounds the memory of intermediate arrays
 
@@ -125,6 +126,15 @@ def _either(*outcomes: Outcome) -> Evidence:
     return replace(strongest, detectable=max(limits, default=None))
 
 
+def _only_gain_moved(bla: Outcome, distortion: Outcome) -> bool:
+    """Tell whether the BLA changed broadly, and the distortion that goes with that is absent."""
+    change, scatter = bla.evidence, distortion.evidence
+    if not (bla.found and change.interval and change.band and scatter.band and scatter.detectable):
+        return False
+    broad = np.ptp(change.band) > 0.4 * np.ptp(scatter.band)
+    return bool(broad and scatter.detectable < DISTORTION_PER_CHANGE * change.interval[0])
+
+
 def _judge(header: list[float], found: list[Outcome], min_effect: float) -> Decision:
     caveats = Caveat(int(header[Header.CAVEATS]))
     if obstacle := Obstacle(int(header[Header.OBSTACLE])):
@@ -162,10 +172,14 @@ def _judge(header: list[float], found: list[Outcome], min_effect: float) -> Deci
         noise_evidence = literal_evidence = Evidence(p_value=1.0, detectable=hidden)
 
     type_i: Answer = "undecided"
-    if "yes" in (bla_changes, present):
+    if Note.FEW_REALISATIONS in notes and present == "no" and _only_gain_moved(bla, distortion):
+        pass  # no replicates show whether the device drifted between the levels
+    elif "yes" in (bla_changes, present):
         type_i = "yes"
     elif bla_changes == present == "no" and not out_of_band.found:
         type_i = "no"
+    if type_i == type_ii == "yes" and Note.NO_INTERACTION in notes:
+        type_ii = "no"
     opposite: dict[Answer, Answer] = {"yes": "no", "no": "yes", "undecided": "undecided"}
     evidence = (bla.evidence, change_evidence, literal_evidence, type_i_evidence, noise_evidence)
     answers = (bla_changes, distortion_changes, opposite[not_inverse], type_i, type_ii)

@@ -1,15 +1,19 @@
 """From the slabs to one point's results, wherever its seeds were stored."""
 
+import contextlib
 from collections.abc import Collection, Iterator
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from bla_engine.decisions import contrast
+from bla_engine.errors import InputError
 from bla_engine.estimators.finish import finish
 from bla_engine.summary import Summary
+from bla_engine.systems.interaction import can_interact
+from bla_engine.systems.model import Model, read_model
 from sweeps.grid import LEVEL, Point
 from sweeps.store import dense
 from sweeps.store.chunks import Array, ChunkIndex, damaged
@@ -100,11 +104,27 @@ class Collector:
                     levels[point[LEVEL]] = summary
             summaries = [summary for summary in levels.values() if summary is not None]
             if dense.CONTRASTS in block and summaries and len(summaries) == len(levels):
-                measured = manifest.source == "measurement"
-                vector = contrast(summaries, list(levels), manifest.frequency, measured=measured)
+                vector = contrast(
+                    summaries,
+                    list(levels),
+                    manifest.frequency,
+                    measured=manifest.source == "measurement",
+                    can_interact=self._can_interact(point),
+                )
                 block[dense.CONTRASTS][row] = 0.0
                 block[dense.CONTRASTS][row][: len(vector)] = vector
         return block
+
+    @cached_property
+    def _model(self) -> Model | None:
+        equations = self.manifest.identity.get("system", {}).get("equations")
+        # Written out in normal form, equations can outgrow the limits on typed ones.
+        with contextlib.suppress(InputError):
+            return read_model("\n".join(equations)) if equations else None
+        return None
+
+    def _can_interact(self, point: Point) -> bool | None:
+        return None if self._model is None else can_interact(self._model, point)
 
     def _fill(
         self,

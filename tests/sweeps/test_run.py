@@ -164,3 +164,17 @@ def test_opening_a_store_does_not_import_its_simulator(client, tmp_path, monkeyp
     Path("imported").unlink()
     assert command("table", "store", cwd=tmp_path).returncode == 0
     assert not Path("imported").exists()
+
+
+def test_a_nonlinear_response_that_does_not_repeat_is_not_type_ii(client, tmp_path):
+    equations = """
+    x[t] = 1.6*x[t-1] - 0.99*x[t-2] - 0.002*x[t-1]**3 + 0.1*u[t-1] + inner*w[t]
+    y[t] = x[t] + w[t]
+    u[t] = r[t]
+    """
+    sweep = {"inner": [0, 1], "sigma_w": 0.02, "sigma_r": [1, 2]}
+    sweeps.run({"system": {"equations": equations}, "sweep": sweep}, out=tmp_path, client=client)
+    outside, inside = sweeps.decision_table(tmp_path)
+    assert (outside["noise_inverse"], outside["type_i"], outside["type_ii"]) == ("no", "yes", "no")
+    assert "does not repeat" in outside["reason"]
+    assert (inside["type_i"], inside["type_ii"]) == ("yes", "yes")

@@ -185,3 +185,12 @@ def test_three_levels_far_apart_clear_a_linear_system():
 def test_bad_criteria_are_refused(options):
     with pytest.raises(InputError, match=next(iter(options))):
         decide(contrasts(LINEAR, 4), **options)
+
+
+def test_a_bare_change_of_gain_between_single_records_may_be_drift():
+    cold, warm = (dynamic("", direct=gain, sigma_w=0.003) for gain in (1.0, 1.02))
+    for seeds, verdict in ((1, "undecided"), (8, "yes")):
+        levels = [cold.summarise(1.0, range(seeds)), warm.summarise(2.0, range(seeds))]
+        decision = decide(contrast(levels, (1, 2), cold.frequency, measured=True))
+        assert (decision.bla_changes, decision.type_i) == ("yes", verdict)
+        assert ("drifted" in decision.reason) == (verdict == "undecided")
