@@ -1,14 +1,12 @@
-"""Compare the estimators: error, honesty of the variances, and time. Prints Markdown tables.
+"""Compare the estimators: error, and honesty of the variances. Prints Markdown tables.
 
-Run with `python benchmarks/methods.py`; it takes about a minute on one core.
+Run with `python benchmarks/methods.py`.
 """
 
-import time
 from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-import scipy.fft
 from threadpoolctl import threadpool_limits
 
 from bla_engine.arrays import Complex, Real
@@ -78,49 +76,6 @@ def accuracy(
         print("| " + " | ".join(cells) + " |")
 
 
-def floor() -> float:
-    """Seconds for one realisation's unavoidable work: its noise and its three transforms."""
-    generator, spectra = np.random.default_rng(0), np.ones((64, N // 2 + 1), complex)
-    start = time.thread_time()
-    noise = generator.standard_normal((64, 2 * N))
-    scipy.fft.irfft(spectra), scipy.fft.rfft(noise), scipy.fft.rfft(noise)
-    return (time.thread_time() - start) / 64
-
-
-def cost(settings: Settings, excitation: Excitation, seeds: int, keep: bool = False) -> float:
-    """Time a realisation over the floor: the median of rounds that measure both in turn."""
-    records = Experiment(build_system("nfir"), excitation).simulate(NFIR, range(seeds))
-    estimator = plan(settings, excitation.samples, excitation.periods, excitation.excited)
-    accumulator, ratios = estimator.accumulator(), []
-    for _ in range(25):
-        start = time.thread_time()
-        accumulator.add(records.R, records.u, records.y, 0, keep)
-        ratios.append((time.thread_time() - start) / seeds / floor())
-    return float(np.median(ratios))
-
-
-def speed() -> None:
-    paper, default = Excitation(samples=N, periods=2), Settings()
-    cases = {
-        "`fast_lpm`": cost(default, paper, 64),
-        "`fast_lpm`, with per-seed output": cost(default, paper, 64, keep=True),
-        "`fast_lpm`, odd multisine": cost(default, replace(paper, harmonics="odd"), 64),
-        "`fast_lpm`, shaped multisine": cost(
-            default, replace(paper, shape=((0, 1), (0.5, 0.1))), 64
-        ),
-        "`fast_lpm`, N = 16384": cost(default, replace(paper, samples=16384), 8),
-        "`fast_lpm`, periodic noise": cost(default, replace(paper, kind="periodic_noise"), 8),
-        "`fast_lpm`, one period": cost(default, replace(paper, periods=1), 4),
-    }
-    for settings in map(Settings, METHODS[1:]):
-        seeds = 2 if settings.rational or settings.method == "spectral" else 64
-        cases[f"`{settings.method}`"] = cost(settings, excitation_for(settings, paper, 1), seeds)
-    print("\nTime a realisation\n\n| Case | Times the floor |\n|---|---|")
-    for case, ratio in cases.items():
-        print(f"| {case} | {ratio:.{1 if ratio < 10 else 0}f} |")
-    print(f"\nThe floor is {np.median([floor() for _ in range(25)]) * 1e6:.0f} µs.")
-
-
 def main() -> None:
     accuracy(
         "The paper's loop, all lines",
@@ -136,7 +91,6 @@ def main() -> None:
         ("A sharp resonance, noise through the plant", {"sigma_w": 0.02, "sigma_ny": 1e-4}),
     ]:
         accuracy(title, {"equations": RESONATOR}, RESONANCE | noise, resonance, narrow, peak)
-    speed()
 
 
 if __name__ == "__main__":

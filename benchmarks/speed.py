@@ -15,6 +15,7 @@ import speed_engine  # noqa: E402
 
 GROUPS = {
     "engine": speed_engine.engine_rows,
+    "variants": speed_engine.variant_rows,
     "robust": speed_engine.robust_rows,
     "duffing": speed_engine.duffing_rows,
     "start": speed_commands.start_up_rows,
@@ -30,9 +31,11 @@ def main(names):
     print("| Measure | Ratio | Target | Met |\n|---|---|---|---|")
     for name in names or GROUPS:
         for measure, ratio, sense, target in GROUPS[name]():
-            met = ratio <= target if sense == "≤" else ratio >= target
-            verdict = "yes" if met else "**no**"
-            print(f"| {measure} | {ratio:.3g} | {sense} {target} | {verdict} |", flush=True)
+            judged = " | "
+            if target is not None:
+                met = ratio <= target if sense == "≤" else ratio >= target
+                judged = f"{sense} {target} | {'yes' if met else '**no**'}"
+            print(f"| {measure} | {ratio:.3g} | {judged} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -7,7 +7,6 @@ import scipy.fft
 from scipy.integrate import solve_ivp
 
 import bla_engine
-from bla_engine.systems import nfir
 from sweeps.config.load import load_config
 from sweeps.launcher.engine import Engine, Tally
 
@@ -44,9 +43,10 @@ def engine_for(system, sweep, **tables):
     return engine, config.request.point(0)
 
 
-def realisations(count, system=None, sweep=PAPER, **excitation):
+def realisations(count, system=None, sweep=PAPER, method=None, **excitation):
     """Return a function that simulates, estimates and sums `count` realisations, as a task does."""
-    engine, point = engine_for(system or {"name": "nfir"}, sweep, excitation=excitation)
+    tables = {"excitation": excitation, "estimator": {"method": method}}
+    engine, point = engine_for(system or {"name": "nfir"}, sweep, **tables)
 
     def run():
         tally = Tally(engine, point)
@@ -79,6 +79,25 @@ def engine_rows():
     yield "Engine, N = 16384 / N = 1024", (long / 512) / (short / 2048), "≤", 22
 
 
+def variant_rows():
+    """What other choices cost. None has a target."""
+    loop = "u[t] = r[t] - alpha*y[t]\ny[t] = 0.5*y[t-1] + {}(u[t-1]) + w[t]"
+    cases = {
+        "equations with `tanh`": {"system": {"equations": loop.format("tanh")}},
+        "equations with `atan`": {"system": {"equations": loop.format("atan")}},
+        "one period": {"periods": 1},
+        "periodic noise": {"kind": "periodic_noise"},
+        "Gaussian noise, `spectral`": {"kind": "gaussian_noise"},
+        "`fast`, with settling": {"method": "fast", "detection_group": 4},
+        "`robust`, with settling": {"method": "robust"},
+        "`robust_lpm`": {"method": "robust_lpm"},
+        "`robust_lrm`": {"method": "robust_lrm", "count": 16},
+        "`fast_lrm`": {"method": "fast_lrm", "count": 16},
+    }
+    for name, setup in cases.items():
+        yield f"Engine / floor, {name}", against_floor(**{"count": 256} | setup), None, None
+
+
 def records(seeds, **excitation):
     engine, point = engine_for({"name": "nfir"}, PAPER, excitation=excitation)
     simulated = engine.experiment.simulate(point, range(seeds))
@@ -105,11 +124,10 @@ def robust_rows():
     def theirs():
         return closed_loop(their_r, their_u, their_y, 1.0, lines, show_warnings=False).G
 
-    # They average each realisation's ratio, so the two agree within their variance, not exactly.
-    mine, other = ours(), theirs().value.ravel()
-    for G in (mine.G, other):
-        error = abs(G - nfir.bla(lines / 1024, 0.75)) ** 2 / mine.var_total
-        assert 0.7 < error.mean() < 1.5, error.mean()
+    mine, other = ours(), theirs()
+    pairs = mine.G, other.value, mine.var_noise, other.noise.var, mine.var_total, other.total.var
+    for a, b in zip(pairs[::2], pairs[1::2], strict=True):
+        np.testing.assert_allclose(a, b.ravel(), rtol=1e-9)
     mine, other = least_times(ours, theirs)
     yield name, other / mine, "≥", 5
 

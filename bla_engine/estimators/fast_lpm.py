@@ -3,6 +3,7 @@
 import numpy as np
 
 from bla_engine.arrays import Complex, Real
+from bla_engine.estimators.joint_fit import fit_jointly
 from bla_engine.estimators.local_response import LocalResponse
 from bla_engine.estimators.method import Response, Spectra
 from bla_engine.estimators.polynomial import PolynomialFit
@@ -21,7 +22,7 @@ class FastLpm(LocalResponse):
 
     def respond(self, spectra: Spectra, amplitude: Real, phase: Complex) -> Response:
         if self.fits_transient:
-            return super().respond(spectra, amplitude, phase)
+            return self._fit_one_period(spectra, amplitude, phase)
         level = amplitude[:, :1]
         shapes = amplitude * (1 / level)
         if _same(shapes, shapes[0]):
@@ -33,6 +34,14 @@ class FastLpm(LocalResponse):
             ]
             h, weight, total = (np.concatenate(part) for part in zip(*fits, strict=True))
         return Response(h, weight, spectra.noise, total)
+
+    def _fit_one_period(self, spectra: Spectra, amplitude: Real, phase: Complex) -> Response:
+        windows = self.window, self.offsets
+        fit = fit_jointly(spectra.z, amplitude, phase, *windows, self.settings.terms)
+        spectra.z[:, : phase.shape[1]] -= fit.transient * phase[..., None]
+        weight = self.weigh(amplitude)
+        total = fit.residual * (fit.gain * weight)[..., None]
+        return Response(fit.response, weight, spectra.noise, total)
 
     def _fit(self, z: Complex, shape: Real, level: Real) -> tuple[Complex, Real, Real]:
         planned = self._planned  # read once: threads share this object

@@ -8,7 +8,7 @@ from bla_engine.estimators.method import Grid, Method, Response, Spectra
 from bla_engine.estimators.pairs import scale_covariance
 from bla_engine.estimators.settings import Settings
 from bla_engine.estimators.transient import measurement
-from bla_engine.estimators.windows import centred
+from bla_engine.estimators.windows import centred, window_mean
 
 
 class LocalResponse(Method):
@@ -24,6 +24,10 @@ class LocalResponse(Method):
         self.window = centred(len(grid.lines), width)
         self.offsets = grid.lines[self.window] - grid.lines[:, None]
 
+    def weigh(self, amplitude: Real) -> Real:
+        """Return each window's mean |R|². A weight that followed the fit would share its error."""
+        return window_mean(amplitude**2, self.window.shape[1])
+
     def respond(self, spectra: Spectra, amplitude: Real, phase: Complex) -> Response:
         near = amplitude[:, self.window]
         carriers = [near, phase[:, self.window]] if self.fits_transient else [near]
@@ -31,8 +35,7 @@ class LocalResponse(Method):
         fit = fit_locally(spectra.z[:, self.window], self.offsets, carriers, *model)
         if self.fits_transient:
             spectra.z[:, : phase.shape[1]] -= fit.values[:, :, 1] * phase[..., None]
-        # A weight that followed the fit would be correlated with its error.
-        weight = np.mean(near**2, axis=-1)
+        weight = self.weigh(amplitude)
         influence = fit.influence * weight[..., None, None]
         return Response(
             np.ascontiguousarray(fit.values[:, :, 0]),

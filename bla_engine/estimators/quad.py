@@ -7,15 +7,18 @@ not find this by itself. LLVM splits a quad on processors with narrower register
 Quads add, subtract and multiply part by part, and a float times a quad scales it.
 """
 
+import math
 import operator
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
 from numba.extending import models, overload, register_model
 
+from bla_engine.arrays import Real
 from bla_engine.jit import inlined
 
 # Callers omit an intrinsic's first argument, which numba's annotations do not allow for.
@@ -36,6 +39,13 @@ _QUAD = _QuadType()
 class _QuadModel(models.PrimitiveModel):
     def __init__(self, manager: Any, numba_type: Any) -> None:
         super().__init__(manager, numba_type, _VECTOR)
+
+
+def aligned(*shape: int) -> Real:
+    """Return an empty array of quads, none of which straddles two cache lines."""
+    size = 4 * math.prod(shape)
+    spare = np.empty(size + 3)
+    return spare[-spare.ctypes.data // 8 % 4 :][:size].reshape(*shape, 4)
 
 
 def _pick(builder: Any, first: Any, second: Any, parts: list[int]) -> Any:

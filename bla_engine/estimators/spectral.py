@@ -3,7 +3,7 @@
 import numpy as np
 
 from bla_engine.arrays import Complex, Real
-from bla_engine.estimators.local_fit import fit_locally
+from bla_engine.estimators.joint_fit import fit_jointly
 from bla_engine.estimators.method import Grid, Method, Response, Spectra
 from bla_engine.estimators.settings import Settings
 from bla_engine.estimators.transient import OnePeriod
@@ -29,9 +29,7 @@ class Spectral(Method):
 
     def respond(self, spectra: Spectra, amplitude: Real, phase: Complex) -> Response:
         if self.settings.transient:
-            carriers = [amplitude[:, self._near], phase[:, self._near]]
-            fit = fit_locally(
-                spectra.z[:, self._near], self._offsets, carriers, self.settings.terms
-            )
-            spectra.z[:, : phase.shape[1]] -= fit.values[:, :, 1] * phase[..., None]
+            windows = self._near, self._offsets
+            fit = fit_jointly(spectra.z, amplitude, phase, *windows, self.settings.terms)
+            spectra.z[:, : phase.shape[1]] -= fit.transient * phase[..., None]
         return super().respond(spectra, amplitude, phase)

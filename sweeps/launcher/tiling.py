@@ -10,7 +10,7 @@ from sweeps.store.slab import Slab
 
 # Work is counted in realisations of the paper's example, about 0.1 ms each.
 _PAPER_RECORD = 2048
-_RATIONAL_FIT_COST = 30
+_RATIONAL_FIT_COST, _UNPLANNED_FIT_COST = 200, 9
 _POINT_OVERHEAD = 12
 # Below the least, a task's fixed costs show. The most keeps 1,000 workers fed by one scheduler,
 # and is still little to lose when a worker dies.
@@ -59,7 +59,8 @@ def cut(box: Box, config: Config, lines: int, gaps: int) -> Slab:
 def _realisations_per_task(box: Box, config: Config) -> int:
     excitation = config.excitation
     length = excitation.samples * (excitation.periods + excitation.settle) / _PAPER_RECORD
-    fit = _RATIONAL_FIT_COST if config.settings.method.endswith("lrm") else 1
+    planned = excitation.kind == "multisine" and excitation.periods > 1
+    fit = _RATIONAL_FIT_COST if config.settings.rational else 1 if planned else _UNPLANNED_FIT_COST
     each = length * (config.system.cost + fit) / 2 + _POINT_OVERHEAD / len(box.seeds)
     total = each * box.realisations
     work = min(max(total / _TASKS_OF_A_LARGE_SWEEP, _LEAST_WORK), _MOST_WORK)
