@@ -51,13 +51,13 @@ def fastest_sweep(*arguments, rounds=2, **options):
 
 def run_rows():
     sweep(400)  # fills the compile cache
-    two, results = fastest_sweep(200_000)
-    yield "`bla run`, 200,000, core-seconds / floor", 2 * two / 200_000 / floor(), "≤", 3.5
-    one, alone = fastest_sweep(200_000, workers=1)
-    assert alone.equals(results)
-    yield "One worker / two, 200,000", one / two, "≥", 1.8
-    one, two = (sweep(1_000_000, workers=workers)[0] for workers in (1, 2))
-    yield "One worker / two, 1,000,000", one / two, "≥", 1.8
+    # The machine's speed wanders, so each ratio is of neighbours in time; the median is kept.
+    rounds = [(sweep(200_000, workers=1), floor(), sweep(200_000), floor()) for _ in range(5)]
+    assert all(alone.equals(results) for (_, alone), _, (_, results), _ in rounds)
+    costs = [2 * two / 200_000 / np.mean([before, after]) for _, before, (two, _), after in rounds]
+    yield "`bla run`, 200,000, core-seconds / floor", np.median(costs), "≤", 3.5
+    gains = [one / two for (one, _), _, (two, _), _ in rounds]
+    yield "One worker / two, 200,000", np.median(gains), "≥", 1.8
     (full, kept), (lean, summed) = (fastest_sweep(50_000, per_seed=p) for p in (True, False))
     assert np.allclose(kept.G, summed.G, rtol=1e-12, atol=0)
     yield "Per-seed output / none, 50,000", full / lean, "≤", 1.3

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from math import isfinite
 
 import numpy as np
-from scipy.special import stdtr, stdtrit
 
 from bla_engine.arrays import Real
 from bla_engine.decisions.layout import TO_EFFECT, TO_STATISTIC, Check, Field
@@ -61,6 +60,8 @@ def _multiplicity(bands: Real) -> Real:
 
 def p_values(body: Real, min_effect: float) -> Real:
     """Return corrected p-values (point, check, slot), not capped at 1; NaN in empty slots."""
+    from scipy.special import stdtr  # slow to import, and a run has no need of it
+
     allowed = body[..., Field.MARGIN] + _linked(TO_STATISTIC, min_effect, body)
     t = (body[..., Field.STATISTIC] - allowed) / body[..., Field.ERROR]
     return stdtr(body[..., Field.DOF], -t) * _multiplicity(body)
@@ -68,6 +69,8 @@ def p_values(body: Real, min_effect: float) -> Real:
 
 def outcomes(body: Real, p: Real, thresholds: Real, min_effect: float) -> list[list[Outcome]]:
     """Return each point's outcomes by `Check`, given a threshold (point, check) on p."""
+    from scipy.special import stdtrit
+
     strongest = np.where(np.isnan(p), np.inf, p).argmin(axis=2)
     least = np.take_along_axis(p, strongest[..., None], axis=2)[..., 0]
     found = least <= thresholds

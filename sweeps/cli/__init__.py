@@ -1,6 +1,7 @@
 """The `bla` command. Commands import what they use when they run, so that `--help` is quick."""
 
 import functools
+import gc
 import os
 import signal
 import sys
@@ -99,6 +100,7 @@ for _command in _COMMANDS:
 
 
 def main() -> None:
+    gc.set_threshold(100_000)  # importing makes many objects and no garbage
     # A batch system's notice at the walltime is handled as Ctrl-C is.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     for stream in (sys.stdout, sys.stderr):

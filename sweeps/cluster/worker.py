@@ -22,12 +22,10 @@ def serve(name: str, scratch: str) -> None:
     """Be a local worker. The launcher writes the scheduler's address to standard input."""
     _die_quietly()
     os.dup2(2, 1)  # standard output is for results, whatever a simulator prints
-    gc.disable()  # importing makes many objects and no garbage
+    gc.set_threshold(100_000)  # importing makes many objects and no garbage
     import dask
     from distributed import Security, Worker
 
-    gc.freeze()
-    gc.enable()
     address = sys.stdin.readline().strip()
     if not address:
         return
