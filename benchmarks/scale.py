@@ -98,7 +98,7 @@ def rows():
     task_seconds = plan.core_seconds / plan.tasks
     yield "A task of that sweep, seconds", task_seconds, None
 
-    few, many = (run(write(1, seeds, 64, "block = 1")) for seeds in (250, 2250))
+    few, many = (run(write(2, seeds, 64, "block = 1")) for seeds in (50, 550))
     per_task = (many.launcher_cpu - few.launcher_cpu) / (many.tasks - few.tasks)
     yield "CPU time of launcher and scheduler, ms a task", 1e3 * per_task, None
     yield "Their load with 1,000 workers on that sweep", 1000 * per_task / task_seconds, 1
@@ -110,7 +110,7 @@ if __name__ == "__main__":
     try:
         for measure, value, most in rows():
             missed |= most is not None and value > most
-            print(f"| {measure} | {value:.{2 if value < 100 else 0}f} | {most or ''} |", flush=True)
+            print(f"| {measure} | {value:.3g} | {most or ''} |", flush=True)
     finally:
         shutil.rmtree(FOLDER)
     sys.exit(missed)

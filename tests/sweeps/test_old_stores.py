@@ -1,0 +1,38 @@
+"""Stores of every released format keep working. Never write these archives again."""
+
+import shutil
+from pathlib import Path
+
+import pytest
+
+import sweeps
+from sweeps.status import read_status
+
+# format1.zip holds a sweep that was run with seeds = 4, and then grown to this.
+CONFIG = {
+    "system": {"equations": "y[t] = u[t-1] * (1 + w[t])\nu[t] = r[t] - alpha * y[t]"},
+    "excitation": {"samples": 64, "band": [0.0, 0.3]},
+    "sweep": {"alpha": 0.3, "sigma_w": [0.2], "sigma_r": [1, 3], "seeds": 20},
+}
+
+
+@pytest.fixture
+def old(tmp_path):
+    shutil.unpack_archive(Path(__file__).with_name("format1.zip"), tmp_path / "old")
+    return tmp_path / "old"
+
+
+def test_format_1_opens_whole(old, client, tmp_path, assert_same_results):
+    status = read_status(old, verify=True)
+    assert (status.state, status.damaged) == ("complete", [])
+    [row] = sweeps.decision_table(old)
+    assert (row["seeds"], row["type_ii"]) == (20, "yes")
+    sweeps.run(CONFIG, out=tmp_path / "new", client=client)
+    assert_same_results(old, tmp_path / "new")
+
+
+def test_format_1_can_be_grown(old, client, tmp_path, assert_same_results):
+    larger = CONFIG | {"sweep": CONFIG["sweep"] | {"sigma_w": [0.1, 0.2], "seeds": 24}}
+    for store in (old, tmp_path / "new"):
+        sweeps.run(larger, out=store, client=client)
+    assert_same_results(old, tmp_path / "new")
