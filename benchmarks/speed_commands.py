@@ -58,12 +58,13 @@ def run_rows():
     yield "`bla run`, 200,000, core-seconds / floor", np.median(costs), "≤", 3.5
     gains = [one / two for (one, _), _, (two, _), _ in rounds]
     yield "One worker / two, 200,000", np.median(gains), "≥", 1.8
-    (full, kept), (lean, summed) = (fastest_sweep(50_000, per_seed=p) for p in (True, False))
-    assert np.allclose(kept.G, summed.G, rtol=1e-12, atol=0)
-    yield "Per-seed output / none, 50,000", full / lean, "≤", 1.3
+    pairs = [(sweep(50_000, per_seed=True), sweep(50_000)) for _ in range(5)]
+    assert all(np.allclose(a.G, b.G, rtol=1e-12, atol=0) for (_, a), (_, b) in pairs)
+    slower = [full / lean for (full, _), (lean, _) in pairs]
+    yield "Per-seed output / none, 50,000", np.median(slower), "≤", 1.3
 
 
-def script_rows(count=100_000):
+def script_rows(count=60_000):
     r, u, y = (signal[0] for signal in records(1))
     hy, hu, var_noise, var_total = plain_script.fast_lpm(r, u, y)
     ours = bla_engine.estimate(r, u, y, lines=plain_script.LINES)

@@ -1,6 +1,7 @@
 """The measures of benchmarks/speed.py that run in one process, on one core."""
 
 import time
+import timeit
 
 import numpy as np
 import scipy.fft
@@ -33,8 +34,8 @@ def floor_batch(rng=np.random.default_rng(0), spectrum=np.ones((64, 513), comple
 
 
 def floor():
-    """Seconds a realisation."""
-    return least_times(floor_batch, rounds=200)[0] / 64
+    """Seconds a realisation: a mean, like the time of a whole run that it is compared with."""
+    return timeit.timeit(floor_batch, number=400) / 400 / 64
 
 
 def engine_for(system, sweep, **tables):

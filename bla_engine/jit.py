@@ -22,6 +22,7 @@ import llvmlite
 import numba
 import numpy as np
 from numba.core import caching, compiler, serialize, sigutils
+from numba.core.runtime import rtsys
 from numba.extending import is_jitted
 
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
@@ -79,7 +80,8 @@ class _Cache(caching.NullCache):
         with contextlib.suppress(Exception), self._path(sig, target_context).open("rb") as file:
             checksum, payload = file.read(_CHECKSUM_BYTES), file.read()
             if _is_private(file.fileno()) and hashlib.sha256(payload).digest() == checksum:
-                target_context.refresh()
+                # Numba's own cache also loads all that compiling needs, which is most of the wait.
+                rtsys.initialize(target_context)
                 return compiler.CompileResult._rebuild(target_context, *pickle.loads(payload))
         return None
 

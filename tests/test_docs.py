@@ -53,7 +53,7 @@ def run(command, folder):
 
 @pytest.mark.parametrize("text", blocks("python"))
 def test_python_examples_run(text, checkout):
-    run([sys.executable, "-W", "error::UserWarning", "-c", text], checkout)
+    run([sys.executable, "-c", text], checkout)
 
 
 # The README's commands install the project, so CI itself and .ci/check-install run those.

@@ -3,6 +3,8 @@
 import os
 import pickle
 import traceback
+from collections.abc import Iterable
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Any
@@ -15,6 +17,7 @@ from sweeps.grid import Point
 from sweeps.launcher.engine import Engine, Tally
 from sweeps.store import lease
 from sweeps.store.aggregate import Computed, compute_piece
+from sweeps.store.chunks import Array, ChunkIndex
 from sweeps.store.collect import Collector
 from sweeps.store.ledger import Failure, mark_done
 from sweeps.store.manifest import read_manifest
@@ -87,7 +90,42 @@ def _load_job(pickled: bytes) -> Job:
     return job
 
 
+class _Writer:
+    """Writes one chunk after another in a thread, so that computing goes on while a disk syncs."""
+
+    def __init__(self, job: Job, thread: ThreadPoolExecutor) -> None:
+        self._job = job
+        self._thread = thread
+        self._pending: Future[None] | None = None
+
+    def write(self, *chunks: tuple[Array, ChunkIndex, NDArray[Any]]) -> None:
+        self.wait()
+        self._pending = self._thread.submit(self._write, chunks)
+
+    def wait(self) -> None:
+        """Return once all is durable, or raise what a write raised."""
+        if self._pending is not None:
+            self._pending.result()
+
+    def _write(self, chunks: Iterable[tuple[Array, ChunkIndex, NDArray[Any]]]) -> None:
+        for array, index, values in chunks:
+            self._job.check_lease()
+            array.write(self._job.volume, index, values)
+
+
 def compute_tile(job: Job, tile: Tile) -> Failure | None:
+    with ThreadPoolExecutor(1) as thread:
+        writer = _Writer(job, thread)
+        errors = _compute_chunks(job, tile, writer)
+        writer.wait()
+    if errors:
+        return Failure(next(iter(errors.values())), sorted(errors), rest_written=True)
+    mark_done(job.volume, tile.slab, tile.task)
+    return None
+
+
+def _compute_chunks(job: Job, tile: Tile, writer: _Writer) -> dict[int, str]:
+    """Return the error of each point that failed."""
     slab, task = tile.slab, tile.task
     points = dict(zip(slab.points_of(task), tile.points, strict=True))
     errors: dict[int, str] = {}
@@ -111,16 +149,10 @@ def compute_tile(job: Job, tile: Tile) -> Failure | None:
                 except (Exception, SystemExit) as error:  # a user's simulator may raise anything
                     errors[number] = describe_error(error)
                     rows[i, 0] = ROW_CODES["failed"]
-            if per_seed:
-                job.check_lease()
-            for name, array in slab.per_seed_arrays.items():
-                array.write(job.volume, slab.per_seed_index(numbers[0], seeds[0]), per_seed[name])
-        job.check_lease()
-        slab.summaries.write(job.volume, slab.summaries_index(numbers[0], task), rows.ravel())
-    if errors:
-        return Failure(next(iter(errors.values())), sorted(errors), rest_written=True)
-    mark_done(job.volume, slab, task)
-    return None
+            index = slab.per_seed_index(numbers[0], seeds[0])
+            writer.write(*((a, index, per_seed[name]) for name, a in slab.per_seed_arrays.items()))
+        writer.write((slab.summaries, slab.summaries_index(numbers[0], task), rows.ravel()))
+    return errors
 
 
 def _pack(tally: Tally, row: NDArray[Any]) -> None:

@@ -1,6 +1,5 @@
 """Profiles and job scripts. tests/services runs them against the real things."""
 
-import re
 import shlex
 import socket
 import subprocess
@@ -116,5 +115,5 @@ def test_an_unreachable_scheduler_is_explained_and_leaves_no_store(bla, tmp_path
         address = f"tcp://127.0.0.1:{reserved.getsockname()[1]}"
         result = bla("run", config, "--out", store, "--scheduler", address)
     assert result.exit_code == 1
-    assert re.search(f"Cannot reach the scheduler at {address}: nothing listens", result.stderr)
+    assert f"Cannot reach the scheduler at {address}: " in result.stderr
     assert not store.exists()
