@@ -61,7 +61,8 @@ class PolynomialFit:
         results = np.empty((*shape, 2), complex), np.empty((*shape, 4)), np.empty((*shape, 4))
         scale = np.ones(len(data)) if scale is None else scale
         spilled = np.empty((self._basis.shape[2], 2, 4))
-        plan = self._index, self._pattern, self._basis, 1 / self._dof
+        degrees = tuple(range(self._basis.shape[2]))
+        plan = self._index, self._pattern, self._basis, degrees, 1 / self._dof
         _fit(data, *plan, factor, scale, spilled, *results)
         return results
 
@@ -72,6 +73,7 @@ def _fit(
     index: Index,
     pattern: Index,
     basis: Real,
+    degrees: tuple[int, ...],  # a tuple's length is known when compiling, so empty loops vanish
     per_dof: float,
     factor: Real,
     scale: Real,
@@ -85,7 +87,7 @@ def _fit(
     Two realisations, m and n, go side by side to keep the processor busy. Their first four
     coefficients stay in registers; those of orders above 2 are `spilled` to memory.
     """
-    width, vectors = index.shape[1], basis.shape[2]
+    width, vectors = index.shape[1], len(degrees)
     for m in range(0, len(data), 2):
         n = min(m + 1, len(data) - 1)
         for line in range(len(index)):
