@@ -111,6 +111,8 @@ class _Writer:
         for array, index, values in chunks:
             self._job.check_lease()
             array.write(self._job.volume, index, values)
+            if "seed" in array.dims:  # aggregating reads only the summaries
+                self._job.volume.uncache(array.key(index))
 
 
 def compute_tile(job: Job, tile: Tile) -> Failure | None:

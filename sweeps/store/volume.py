@@ -41,6 +41,9 @@ class Volume(ABC):
     def sweep_up(self) -> None:  # noqa: B027 - object stores leave nothing half-written
         """Remove the half-written files that killed processes left."""
 
+    def uncache(self, key: str) -> None:  # noqa: B027
+        """Hint that a file will not be read soon, so that its memory can serve the next write."""
+
 
 class Folder(Volume):
     def __init__(self, path: Path) -> None:
@@ -87,6 +90,11 @@ class Folder(Volume):
         for folder, _, files in os.walk(self.path):
             for name in filter(_is_partial, files):
                 Path(folder, name).unlink(missing_ok=True)
+
+    def uncache(self, key: str) -> None:
+        if hasattr(os, "posix_fadvise"):
+            with contextlib.suppress(OSError), (self.path / key).open("rb") as file:
+                os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
 
 
 def _is_partial(name: str) -> bool:
