@@ -129,7 +129,7 @@ def _either(*outcomes: Outcome) -> Evidence:
 def _only_gain_moved(bla: Outcome, distortion: Outcome) -> bool:
     """Tell whether the BLA changed broadly, and the distortion that goes with that is absent."""
     change, scatter = bla.evidence, distortion.evidence
-    if not (bla.found and change.interval and change.band and scatter.band and scatter.detectable):
+    if not (change.interval and change.band and scatter.band and scatter.detectable):
         return False
     broad = np.ptp(change.band) > 0.4 * np.ptp(scatter.band)
     return bool(broad and scatter.detectable < DISTORTION_PER_CHANGE * change.interval[0])
@@ -172,8 +172,10 @@ def _judge(header: list[float], found: list[Outcome], min_effect: float) -> Deci
         noise_evidence = literal_evidence = Evidence(p_value=1.0, detectable=hidden)
 
     type_i: Answer = "undecided"
-    if Note.FEW_REALISATIONS in notes and present == "no" and _only_gain_moved(bla, distortion):
-        pass  # no replicates show whether the device drifted between the levels
+    # Noise that modulates the gain may also have moved it between the levels.
+    may_be_drift = present == "no" and (noise.found or _only_gain_moved(bla, distortion))
+    if Note.FEW_REALISATIONS in notes and bla.found and may_be_drift:
+        pass  # only replicates could tell
     elif "yes" in (bla_changes, present):
         type_i = "yes"
     elif bla_changes == present == "no" and not out_of_band.found:
