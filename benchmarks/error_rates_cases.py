@@ -1,7 +1,9 @@
 """Systems whose type is known from their equations, for the error-rate study."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
+from bla_engine.arrays import Real
 from bla_engine.estimators.plan import plan
 from bla_engine.estimators.settings import Settings
 from bla_engine.excitation import Excitation
@@ -52,7 +54,7 @@ class Case:
         return tuple("yes" if name in self.truth.split() else "no" for name in ("I", "II"))
 
     @property
-    def frequency(self):
+    def frequency(self) -> Real:
         return self.excitation.excited * self.excitation.fs / self.excitation.samples
 
     def summarise(self, sigma_r: float, seeds: range, root_seed: int = 0) -> Summary:
@@ -75,11 +77,11 @@ class Case:
 _SYSTEMS: dict = {}
 
 
-def static(truth: str, **given) -> Case:
+def static(truth: str, **given: Any) -> Case:
     return _case(truth, STATIC, given)
 
 
-def dynamic(truth: str, **given) -> Case:
+def dynamic(truth: str, **given: Any) -> Case:
     return _case(truth, DYNAMIC, given)
 
 

@@ -7,13 +7,14 @@ not depend on the data is planned once. Run as a script, it does the paper's swe
 import sys
 
 import numpy as np
+from numpy.typing import NDArray
 
 N, P, ORDER, NOISE_BINS, WINDOW = 1024, 2, 2, 14, 13
 LINES = np.arange(1, N // 2)
 POWERS = np.arange(ORDER + 1)
 
 
-def windows(centres, width, length):
+def windows(centres: NDArray, width: int, length: int) -> NDArray:
     return np.clip(centres - width // 2, 0, length - width)[:, None] + np.arange(width)
 
 
@@ -25,7 +26,9 @@ NEAR = windows(LINES - 1, WINDOW, len(LINES))
 POLYNOMIAL = ((LINES[NEAR] - LINES[:, None]) / WINDOW)[..., None] ** POWERS
 
 
-def simulate(alpha, sigma_w, sigma_r, rng):
+def simulate(
+    alpha: float, sigma_w: float, sigma_r: float, rng: np.random.Generator
+) -> tuple[NDArray, ...]:
     spectrum = np.zeros(N // 2 + 1, complex)
     spectrum[LINES] = np.exp(2j * np.pi * rng.random(len(LINES)))
     r = np.fft.irfft(spectrum)
@@ -39,7 +42,7 @@ def simulate(alpha, sigma_w, sigma_r, rng):
     return r, np.array(u), np.array(y)
 
 
-def fast_lpm(r, u, y):
+def fast_lpm(r: NDArray, u: NDArray, y: NDArray) -> tuple[NDArray, ...]:
     """Return the responses from r to (y, u), and the noise and total variances of their ratio."""
     R = np.fft.rfft(r)[LINES] / N
     Z = np.fft.rfft([y, u]).T / (N * P)
@@ -55,14 +58,14 @@ def fast_lpm(r, u, y):
     hy, hu = fit[:, 0].T
     scale = inverse[:, 0, 0].real / abs(hu) ** 2
 
-    def variance(errors):
+    def variance(errors: NDArray) -> NDArray:
         power = abs(errors[..., 0] - (hy / hu)[:, None] * errors[..., 1]) ** 2
         return scale * power.sum(axis=1) / (errors.shape[1] - ORDER - 1)
 
     return hy, hu, (1 + MU) * variance(noise), variance(residual)
 
 
-def realisation(sigma_w, sigma_r, seed):
+def realisation(sigma_w: float, sigma_r: float, seed: int) -> tuple[NDArray, ...]:
     rng = np.random.default_rng([seed, round(100 * sigma_w), round(100 * sigma_r)])
     return fast_lpm(*simulate(0.3, sigma_w, sigma_r, rng))
 

@@ -12,6 +12,7 @@ import sys
 import tempfile
 import time
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -48,13 +49,13 @@ class Cost:
     files: int
 
 
-def write(side, seeds, samples=1024, block=""):
+def write(side: int, seeds: int, samples: int = 1024, block: str = "") -> Path:
     path = FOLDER / "sweep.toml"
     path.write_text(CONFIG.format(side=side, seeds=seeds, samples=samples, block=block))
     return path
 
 
-def run(config):
+def run(config: Path) -> Cost:
     store, peaks, cpu = FOLDER / "store", Counter(), 0.0
     command = [sys.executable, "-m", "sweeps", "run", config, "--out", store, "--workers", "2"]
     start = time.perf_counter()
@@ -74,7 +75,7 @@ def run(config):
     return Cost(seconds, cpu, own, max(peaks.values()), status.tasks["done"], files)
 
 
-def rows():
+def rows() -> Iterator[tuple[str, float, float | None]]:
     """Yield each measure, its value and the most that it may be."""
     run(write(2, 16))  # fills the compile cache
     small, large = (run(write(5, seeds)) for seeds in (2000, 20_000))

@@ -41,7 +41,7 @@ STOPPED = [0, 1, -signal.SIGINT, -signal.SIGTERM, -signal.SIGKILL]  # exit codes
 PATIENCE = 300  # seconds
 
 
-def start(config, store, workers):
+def start(config: Path, store: Path, workers: int) -> psutil.Popen:
     return psutil.Popen(
         [sys.executable, "-m", "sweeps", "run", config, "--out", store, "--workers", str(workers)],
         stdout=subprocess.DEVNULL,
@@ -52,18 +52,18 @@ def start(config, store, workers):
     )
 
 
-def finish(run, codes):
+def finish(run: psutil.Popen, codes: list[int]) -> int:
     _, errors = run.communicate(timeout=PATIENCE)
     if run.returncode not in codes or "Traceback" in errors:
         sys.exit(f"A run exited with {run.returncode}:\n{errors}")
     return run.returncode
 
 
-def changed_at(path):
+def changed_at(path: Path) -> int | None:
     return path.stat().st_mtime_ns if path.exists() else None
 
 
-def wait_for_moment(run, store, rng):
+def wait_for_moment(run: psutil.Popen, store: Path, rng: random.Random) -> None:
     """Time alone would seldom hit the short stages, so half the moments follow a write."""
     if rng.random() < 0.5:
         time.sleep(rng.uniform(0.2, 5))
@@ -75,7 +75,7 @@ def wait_for_moment(run, store, rng):
     time.sleep(rng.uniform(0, 0.05))
 
 
-def strike(run, blow, rng):
+def strike(run: psutil.Popen, blow: str, rng: random.Random) -> bool:
     """Return whether there was anything to hit."""
     with contextlib.suppress(psutil.NoSuchProcess, ProcessLookupError):
         if blow == "SIGKILL a worker":
@@ -89,7 +89,7 @@ def strike(run, blow, rng):
     return False
 
 
-def stage(store):
+def stage(store: Path) -> str:
     if not (store / "zarr.json").exists():
         return "starting"
     status = read_status(store)
@@ -99,7 +99,7 @@ def stage(store):
     return "aggregating" if done == total else "creating, growing or computing"
 
 
-def compare(store, clean):
+def compare(store: Path, clean: Path) -> None:
     for per_seed in (False, True):
         found, expected = (sweeps.open_results(s, per_seed=per_seed) for s in (store, clean))
         assert np.isfinite(expected.G).all()
@@ -113,7 +113,7 @@ def compare(store, clean):
     assert not read_status(store, verify=True).damaged
 
 
-def soak(folder, kills, rng):
+def soak(folder: Path, kills: int, rng: random.Random) -> None:
     configs = [folder / f"step{i}.toml" for i in range(len(STEPS))]
     for config, step in zip(configs, STEPS, strict=True):
         config.write_text(CONFIG.format(**step))

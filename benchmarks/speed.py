@@ -24,7 +24,7 @@ GROUPS = {
 }
 
 
-def main(names):
+def main(names: list[str]) -> None:
     if unknown := set(names) - GROUPS.keys():
         sys.exit(f"Unknown group {unknown.pop()}; the groups are {', '.join(GROUPS)}.")
     print(f"Floor: {speed_engine.floor() * 1e6:.1f} µs a realisation\n")

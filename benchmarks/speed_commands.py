@@ -6,10 +6,12 @@ import sys
 import tempfile
 import time
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import plain_script
-from speed_engine import floor, least_times, records
+from speed_engine import Rows, floor, least_times, records
+from xarray import Dataset
 
 import bla_engine
 import sweeps
@@ -28,14 +30,14 @@ with LocalCluster(
 """
 
 
-def call(*command):
+def call(*command: object) -> float:
     """Run a command; return its wall time."""
     start = time.perf_counter()
     subprocess.run(list(map(str, command)), check=True, capture_output=True)
     return time.perf_counter() - start
 
 
-def sweep(realisations, *, per_seed=False, workers=2):
+def sweep(realisations: int, *, per_seed: bool = False, workers: int = 2) -> tuple[float, Dataset]:
     """Run the paper's sweep with more seeds; return the wall time and the results."""
     text = PAPER.read_text().replace("seeds = 100", f"seeds = {realisations // 4}")
     with tempfile.TemporaryDirectory(dir=".") as folder:
@@ -45,11 +47,11 @@ def sweep(realisations, *, per_seed=False, workers=2):
         return seconds, sweeps.open_results(store).sel(alpha=0.3)
 
 
-def fastest_sweep(*arguments, rounds=2, **options):
-    return min((sweep(*arguments, **options) for _ in range(rounds)), key=lambda run: run[0])
+def fastest_sweep(realisations: int, rounds: int = 2, **options: Any) -> tuple[float, Dataset]:
+    return min((sweep(realisations, **options) for _ in range(rounds)), key=lambda run: run[0])
 
 
-def run_rows():
+def run_rows() -> Rows:
     sweep(400)  # fills the compile cache
     # The machine's speed wanders, so each ratio is of neighbours in time; the median is kept.
     rounds = [(sweep(200_000, workers=1), floor(), sweep(200_000), floor()) for _ in range(5)]
@@ -64,7 +66,7 @@ def run_rows():
     yield "Per-seed output / none, 50,000", np.median(slower), "≤", 1.3
 
 
-def script_rows(count=60_000):
+def script_rows(count: int = 60_000) -> Rows:
     r, u, y = (signal[0] for signal in records(1))
     hy, hu, var_noise, var_total = plain_script.fast_lpm(r, u, y)
     ours = bla_engine.estimate(r, u, y, lines=plain_script.LINES)
@@ -82,7 +84,7 @@ def script_rows(count=60_000):
     yield f"numpy script under xyzpy / `bla run`, {count:,}", theirs / mine, "≥", 25
 
 
-def start_up_rows():
+def start_up_rows() -> Rows:
     empty = min(call(sys.executable, "-c", EMPTY_CLUSTER) for _ in range(3))
     paper, _ = fastest_sweep(400, per_seed=True, rounds=3)
     yield "The paper's sweep / imports and an empty cluster", paper / empty, "≤", 2

@@ -2,19 +2,27 @@
 
 import time
 import timeit
+from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 import scipy.fft
 from scipy.integrate import solve_ivp
 
 import bla_engine
+from bla_engine.arrays import Complex, Real
+from bla_engine.summary import Summary
 from sweeps.config.load import load_config
+from sweeps.grid import Point
 from sweeps.launcher.engine import Engine, Tally
 
 PAPER = {"alpha": 0.3, "sigma_w": 0.75}
+RNG, SPECTRUM = np.random.default_rng(0), np.ones((64, 513), complex)
+
+Rows = Iterator[tuple[str, float, str | None, float | None]]  # measure, ratio, ≤ or ≥, target
 
 
-def least_times(*functions, rounds=15):
+def least_times(*functions: Callable[[], object], rounds: int = 15) -> list[float]:
     """Time the functions in turn, so that all meet the same machine; keep each one's best."""
     best = [np.inf] * len(functions)
     for _ in range(rounds):
@@ -25,31 +33,33 @@ def least_times(*functions, rounds=15):
     return best
 
 
-def floor_batch(rng=np.random.default_rng(0), spectrum=np.ones((64, 513), complex)):  # noqa: B008
+def floor_batch() -> None:
     """The unavoidable work of 64 realisations."""
-    noise = rng.standard_normal((64, 2048))
-    scipy.fft.irfft(spectrum, 1024)
+    noise = RNG.standard_normal((64, 2048))
+    scipy.fft.irfft(SPECTRUM, 1024)
     scipy.fft.rfft(noise)
     scipy.fft.rfft(noise)
 
 
-def floor():
+def floor() -> float:
     """Seconds a realisation: a mean, like the time of a whole run that it is compared with."""
     return timeit.timeit(floor_batch, number=400) / 400 / 64
 
 
-def engine_for(system, sweep, **tables):
+def engine_for(system: dict, sweep: dict, **tables: dict) -> tuple[Engine, Point]:
     config = load_config({"system": system, "sweep": sweep, **tables})
     engine = Engine(config.system, config.excitation, config.settings, config.root_seed)
     return engine, config.request.point(0)
 
 
-def realisations(count, system=None, sweep=PAPER, method=None, **excitation):
+def realisations(
+    count: int, system: dict | None = None, method: str | None = None, **excitation: Any
+) -> Callable[[], Summary]:
     """Return a function that simulates, estimates and sums `count` realisations, as a task does."""
     tables = {"excitation": excitation, "estimator": {"method": method}}
-    engine, point = engine_for(system or {"name": "nfir"}, sweep, **tables)
+    engine, point = engine_for(system or {"name": "nfir"}, PAPER, **tables)
 
-    def run():
+    def run() -> Summary:
         tally = Tally(engine, point)
         tally.add(range(count), {})
         return tally.summary()
@@ -58,14 +68,14 @@ def realisations(count, system=None, sweep=PAPER, method=None, **excitation):
     return run
 
 
-def against_floor(count=1024, **setup):
+def against_floor(count: int = 1024, **setup: Any) -> float:
     ours, base = least_times(
         realisations(count, **setup), lambda: [floor_batch() for _ in range(8)]
     )
     return (ours / count) / (base / 512)
 
 
-def engine_rows():
+def engine_rows() -> Rows:
     own = "x[t] = 0.6*x[t-1] + u[t-1] - 0.01*u[t-1]*abs(u[t-1])\n"
     own += "y[t] = x[t] + w[t]\nu[t] = r[t] - alpha*y[t]"
     cases = {
@@ -80,7 +90,7 @@ def engine_rows():
     yield "Engine, N = 16384 / N = 1024", (long / 512) / (short / 2048), "≤", 22
 
 
-def variant_rows():
+def variant_rows() -> Rows:
     """What other choices cost. None has a target."""
     loop = "u[t] = r[t] - alpha*y[t]\ny[t] = 0.5*y[t-1] + {}(u[t-1]) + w[t]"
     cases = {
@@ -99,13 +109,13 @@ def variant_rows():
         yield f"Engine / floor, {name}", against_floor(**{"count": 256} | setup), None, None
 
 
-def records(seeds, **excitation):
+def records(seeds: int, **excitation: Any) -> tuple[Real, Real, Real]:
     engine, point = engine_for({"name": "nfir"}, PAPER, excitation=excitation)
     simulated = engine.experiment.simulate(point, range(seeds))
     return engine.experiment.reference(point, range(seeds)), simulated.u, simulated.y
 
 
-def robust_rows():
+def robust_rows() -> Rows:
     name = "best-linear-approximation / `robust`, M = 100"
     try:
         from best_linear_approximation.robust import closed_loop
@@ -119,10 +129,10 @@ def robust_rows():
         np.ascontiguousarray(x.reshape(100, 2, 1024).transpose(2, 0, 1)[:, None]) for x in (u, y)
     )
 
-    def ours():
+    def ours() -> bla_engine.Estimate:
         return bla_engine.estimate(r, u, y, lines=lines, method="robust")
 
-    def theirs():
+    def theirs() -> Any:
         return closed_loop(their_r, their_u, their_y, 1.0, lines, show_warnings=False).G
 
     mine, other = ours(), theirs()
@@ -133,7 +143,7 @@ def robust_rows():
     yield name, other / mine, "≥", 5
 
 
-def duffing_rows():
+def duffing_rows() -> Rows:
     """Both integrate two periods under a band-limited multisine; the error is that of Y/U."""
     samples, fine, omega, zeta, c = 512, 4, 2 * np.pi * 0.1, 0.1, 0.02
     engine, point = engine_for(
@@ -146,12 +156,12 @@ def duffing_rows():
     amplitude, phase = 2 * abs(first.R[0]), np.angle(first.R[0])
     rates = 2 * np.pi * lines / samples
 
-    def slope(t, state):
+    def slope(t: float, state: Real) -> tuple[float, float]:
         y, v = state
         force = amplitude @ np.cos(rates * t + phase)
         return v, omega**2 * (force - y - c * y**3) - 2 * zeta * omega * v
 
-    def solve(method, tolerance):
+    def solve(method: str, tolerance: float) -> Complex:
         times = samples + np.arange(samples * fine) / fine
         options = {"method": method, "t_eval": times, "rtol": tolerance, "atol": tolerance}
         y = solve_ivp(slope, (0, 2 * samples), [0.0, 0.0], **options).y[0]
@@ -159,7 +169,7 @@ def duffing_rows():
 
     truth = solve("DOP853", 1e-12)
 
-    def error(G):
+    def error(G: Complex) -> float:
         return np.linalg.norm(G - truth) / np.linalg.norm(truth)
 
     ours = error(np.fft.rfft(first.y[0])[lines] / np.fft.rfft(first.u[0])[lines])

@@ -3,7 +3,9 @@
 import numpy as np
 
 
-def simulate(r, parameters, rng):
+def simulate(
+    r: np.ndarray, parameters: dict[str, float], rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
     """Return u and y of one realisation, each as long as r. Draw all noise from `rng`."""
     half_play = parameters["play"] / 2
     gear = np.empty_like(r)

@@ -8,6 +8,7 @@ period, and its channels have noise and an offset.
 
 import math
 import sys
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -20,7 +21,7 @@ DEVICES = {  # y[t] from u[t-1], u[t-2] and white noise w[t]
 PERIODS = 3
 
 
-def record(r, device, rng):
+def record(r: np.ndarray, device: Callable[..., float], rng: np.random.Generator) -> np.ndarray:
     """Return the measured u and y."""
     r = np.tile(np.roll(r, rng.integers(len(r))), PERIODS)
     u, y = [0.0, 0.0], []
@@ -30,7 +31,7 @@ def record(r, device, rng):
     return np.array([u[2:], y]) + 0.05 + 0.01 * rng.standard_normal((2, len(r)))
 
 
-def main(folder, name="saturating"):
+def main(folder: str, name: str = "saturating") -> None:
     rng = np.random.default_rng(0)
     for path in sorted(Path(folder, "references").glob("*.csv")):
         time, r = np.loadtxt(path, delimiter=",", skiprows=1, unpack=True)
