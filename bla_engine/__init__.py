@@ -1,9 +1,9 @@
 """The science of the best linear approximation: arrays in, arrays out."""
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from bla_engine.errors import BlaWarning, InputError
+from bla_engine.lazy import on_first_use
 
 if TYPE_CHECKING:
     from bla_engine.estimators.api import estimate
@@ -30,12 +30,7 @@ _HOMES = {
     "estimate": "bla_engine.estimators.api",
     "split_response": "bla_engine.split",
 }
-
-
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(_HOMES[name]), name)
+__getattr__ = on_first_use(__name__, _HOMES)
 
 
 def __dir__() -> list[str]:

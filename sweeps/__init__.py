@@ -1,8 +1,8 @@
 """The workflow: config, plan, tasks on Dask, store, results."""
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
+from bla_engine.lazy import on_first_use
 from sweeps.version import __version__
 
 if TYPE_CHECKING:
@@ -22,12 +22,7 @@ _HOMES = {
     "open_results": "sweeps.dataset",
     "run": "sweeps.api",
 }
-
-
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(_HOMES[name]), name)
+__getattr__ = on_first_use(__name__, _HOMES)
 
 
 def __dir__() -> list[str]:

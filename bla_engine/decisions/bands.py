@@ -6,6 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from bla_engine.arrays import Index, Real
+from bla_engine.estimators.windows import window_mean
 
 
 @dataclass(frozen=True)
@@ -49,19 +50,9 @@ def bands(n_lines: int, narrowest: int) -> Bands:
     return Bands(start, stop, scale, sizes[scale], multiplicity, quantile)
 
 
-@lru_cache(maxsize=64)
-def _window_starts(n_lines: int, width: int) -> Index:
-    return np.clip(np.arange(n_lines) - width // 2, 0, n_lines - width)
-
-
 def smooth(values: Real, span: float) -> Real:
     """Moving mean over about `span` lines; at an edge the window slides inward."""
-    width = min(int(span) | 1, values.size)
-    if width == 1:
-        return values
-    # A running sum would lose the small values of a spectrum that spans many decades.
-    means = np.convolve(values, np.full(width, 1 / width), "valid")
-    return means[_window_starts(values.size, width)]
+    return window_mean(values, int(span) | 1)
 
 
 @lru_cache(maxsize=256)

@@ -7,9 +7,10 @@ import numpy as np
 from bla_engine.arrays import Complex, Mask, Real
 from bla_engine.decisions.bands import bands, shifted, smooth, widen
 from bla_engine.decisions.layout import Link
-from bla_engine.decisions.level import Level, filled_groups, from_groups, project
+from bla_engine.decisions.level import Level, filled_groups, from_groups
 from bla_engine.decisions.scan import WEIGHT_SPAN, Power, Ratio, Scan, standard_error
 from bla_engine.decisions.transient import misfit_floor
+from bla_engine.estimators.pairs import equation_power
 
 # Of the noise power: how far a noise estimate may be off, however many seeds there are.
 NOISE_BIAS = 0.02
@@ -141,16 +142,16 @@ def gap_scans(levels: list[Level], frequency: Real) -> tuple[list[Scan], list[Sc
         span = summary.noise_span
         if span > 1:
             span = max(span * np.median(np.diff(lines)) / spacing, 1.0)
-        total = from_groups(project(power, G), counts, count, count, 1.0)
+        total = from_groups(equation_power(G, power), counts, count, count, 1.0)
         dof = count * summary.dof_noise / span
-        noise = from_groups(project(noise_sums, G), counts, count, dof, span)
+        noise = from_groups(equation_power(G, noise_sums), counts, count, dof, span)
 
         input_power, input_noise = (sums[:, 1].sum(axis=0) / count for sums in (power, noise_sums))
         chance = 1 + 4 / np.sqrt(count * min(WEIGHT_SPAN, gaps.size))
         driven = smooth(input_power, WEIGHT_SPAN) > chance * smooth(input_noise, WEIGHT_SPAN)
         driven |= input_power > (1 + 8 / np.sqrt(count)) * input_noise
         leak = driven * np.maximum(input_power - input_noise, 0) * G_error
-        misfit = project(summary.gap_misfit, G) / count
+        misfit = equation_power(G, summary.gap_misfit) / count
         floor = np.interp(gaps, lines, level.floor) + misfit_floor(misfit, noise.value, count, span)
         signal = np.where(
             far, level.output_power.mean(), np.interp(gaps, lines, level.output_power)

@@ -8,6 +8,7 @@ import numpy as np
 
 from bla_engine.arrays import Complex, Index, Real
 from bla_engine.decisions.bands import smooth, widen
+from bla_engine.estimators.pairs import power
 
 SPAN = 33  # lines
 # The groups hold few values of a drift that all lines share, so they may well understate it.
@@ -23,7 +24,7 @@ def drift_ceiling(residual: Complex, counts: Index, total: Real) -> Real:
     if not dof or total.size <= 2:
         return np.zeros(total.size)
     unit = residual / np.sqrt(counts[:, None])
-    unit = unit / np.sqrt(np.sum(unit.real**2 + unit.imag**2, axis=0) + 1e-300)
+    unit = unit / np.sqrt(power(unit).sum(axis=0) + 1e-300)
     agreement = np.einsum("kf,kf->f", unit[:, 1:], unit[:, :-1].conj()).real
     nearby = smooth(agreement, SPAN)
     nearby *= nearby > 5 / np.sqrt(dof * min(SPAN, agreement.size))

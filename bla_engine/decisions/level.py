@@ -20,6 +20,7 @@ from bla_engine.decisions.transient import (
     misfit_leverage,
     ringing_floor,
 )
+from bla_engine.estimators.pairs import equation_power, power
 from bla_engine.summary import Summary
 
 MIN_INPUT_SNR = 10.0  # in power, of the mean input; below it G = Y/U is biased and heavy-tailed
@@ -51,22 +52,16 @@ class Level:
     def variance(self) -> Real:
         """Variance of G, erring on the large side."""
         assert self.total is not None
-        power = self.total.value
+        scatter = self.total.value
         if self.summary.count == 1 and self.noise is not None:
-            power = np.maximum(power, self.noise.value)
-        return (power + self.floor) / (self.summary.count * self.input_power)
+            scatter = np.maximum(scatter, self.noise.value)
+        return (scatter + self.floor) / (self.summary.count * self.input_power)
 
 
 def filled_groups(summary: Summary) -> Index | slice:
     """Return an index of the groups that hold seeds; a slice if possible, which copies nothing."""
     filled = np.flatnonzero(summary.counts)
     return slice(filled.size) if filled[-1] < filled.size else filled
-
-
-def project(covariance: Real, G: Complex) -> Real:
-    """Return E|Y − G·U|² from covariances (..., 4, F)."""
-    weights = np.array([np.ones(G.size), G.real**2 + G.imag**2, -2 * G.real, -2 * G.imag])
-    return np.maximum(np.einsum("...if,if->...f", covariance, weights), 0)
 
 
 def from_groups(sums: Real, counts: Index, divisor: Real | float, dof: float, span: float) -> Power:
@@ -112,7 +107,7 @@ def describe(summary: Summary) -> Level:
     leftover = shape_floor = drift = np.zeros(G.size)
     if count > 1:
         residual = spectrum[:, 0] - G * spectrum[:, 1]
-        sums = project(scatter, G) + (residual.real**2 + residual.imag**2) / counts[:, None]
+        sums = equation_power(G, scatter) + power(residual) / counts[:, None]
         total = from_groups(sums, counts, count - 1, count - 1, 1.0)
         drift = drift_ceiling(residual, counts, total.value)
         if counts.size > 1:
@@ -127,8 +122,8 @@ def describe(summary: Summary) -> Level:
         # The error of G lets input noise into the residual; the divisor takes it out again.
         divisor = count * (1 + np.minimum(blur, 1))
         dof = count * summary.dof_noise / span
-        noise = from_groups(project(noise_sums, G), counts, divisor, dof, span)
-        misfit = project(summary.misfit, G) / divisor
+        noise = from_groups(equation_power(G, noise_sums), counts, divisor, dof, span)
+        misfit = equation_power(G, summary.misfit) / divisor
         leftover = (misfit - noise.value) / max(misfit_leverage(summary) - 1, 3)
         chance = total.value if count > 1 else roughness.baseline(total.value)
         floor = floor + np.maximum(

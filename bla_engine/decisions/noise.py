@@ -8,8 +8,9 @@ from bla_engine.arrays import Mask, Real
 from bla_engine.decisions.bands import smooth
 from bla_engine.decisions.distortion import bias_margin
 from bla_engine.decisions.layout import Link
-from bla_engine.decisions.level import Level, project
+from bla_engine.decisions.level import Level
 from bla_engine.decisions.scan import Ratio, Scan
+from bla_engine.estimators.pairs import equation_power
 
 FLOOR_SHARE = 0.5  # lines whose floor is above this share of the noise say nothing about noise
 LEAK_SAFETY = 2.0
@@ -53,7 +54,7 @@ def _through_input_noise(low: Level, high: Level, ratio: Ratio) -> tuple[Real, R
         [uu - (re**2 + im**2) / np.maximum(yy, 1e-300) for yy, uu, re, im in covariances], axis=0
     )
     separate = (np.abs(high.G) ** 2 - np.abs(low.G) ** 2) * np.maximum(incoherent, 0)
-    joint = ratio.sum(project(covariances, high.G) - project(covariances, low.G))
+    joint = ratio.sum(equation_power(high.G, covariances) - equation_power(low.G, covariances))
     smaller = np.where(np.abs(joint[0]) < np.abs(joint[1]), joint[0], joint[1])
     options = np.array([ratio.sum(separate), smaller])
     options += LEAK_SAFETY * ratio.sum(_leak(high) - _leak(low))

@@ -18,8 +18,8 @@ def outer(pair: Complex, axis: int = -2) -> Real:
 
 
 def equation_power(G: Complex, covariance: Real) -> Real:
-    """Return E|Y − G·U|² from a covariance whose four entries lie along the first axis."""
-    yy, uu, real, imag = covariance
+    """Return E|Y − G·U|² from covariances (..., 4, F)."""
+    yy, uu, real, imag = np.moveaxis(covariance, -2, 0)
     result = yy + power(G) * uu - 2 * (real * G.real + imag * G.imag)
     # Rounding can leave it just below zero where the noise on Y and U cancels.
     return np.maximum(result, 0.0)

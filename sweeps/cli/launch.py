@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from sweeps.cli.results import Store
+
 if TYPE_CHECKING:
     from sweeps.status import Status
 
@@ -87,7 +89,7 @@ def plan(config: ConfigPath, output: FormatOption = Format.text) -> None:
 
 
 def status(
-    store: Annotated[str, typer.Argument(help="A folder or s3:// URL.", metavar="STORE")],
+    store: Store,
     output: FormatOption = Format.text,
     as_json: Annotated[bool, typer.Option("--json", help="Short for --format json.")] = False,
     verify: Annotated[
