@@ -13,7 +13,7 @@ from collections import Counter
 
 from error_rates_cases import CASES, Case, dynamic, static
 
-from bla_engine.decisions import contrast, decide_all
+from bla_engine.decisions import compare_levels, judge_all
 
 MAX_FALSE_YES = 0.02
 MIN_RIGHT = 0.95  # at 100 seeds
@@ -45,8 +45,10 @@ def verdicts(case: Case, seeds: tuple[int, ...], roots: range, measured: bool = 
         for start, stop in zip((0, *seeds), seeds, strict=False):
             more = [case.summarise(sigma, range(start, stop), root) for sigma in case.levels]
             levels = [a + b for a, b in zip(levels, more, strict=True)] if levels else more
-            rows[stop].append(contrast(levels, case.levels, case.frequency, measured=measured))
-    return {n: [(d.type_i, d.type_ii) for d in decide_all(found)] for n, found in rows.items()}
+            rows[stop].append(
+                compare_levels(levels, case.levels, case.frequency, measured=measured)
+            )
+    return {n: [(d.type_i, d.type_ii) for d in judge_all(found)] for n, found in rows.items()}
 
 
 def _row(*cells: object) -> None:

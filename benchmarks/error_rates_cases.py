@@ -6,9 +6,9 @@ from typing import Any
 from bla_engine.arrays import Real
 from bla_engine.estimators.plan import plan
 from bla_engine.estimators.settings import Settings
-from bla_engine.excitation import Excitation
-from bla_engine.experiment import Experiment
-from bla_engine.summary import Summary
+from bla_engine.estimators.summary import Summary
+from bla_engine.excitation.design import Excitation
+from bla_engine.simulation.experiment import Experiment
 from bla_engine.systems import build_system
 
 # Each text costs a compilation, so a few with parameters stand for many systems.

@@ -10,11 +10,11 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from bla_engine.arrays import Complex, Real
-from bla_engine.estimators.finish import finish
 from bla_engine.estimators.plan import plan
+from bla_engine.estimators.result import to_estimate
 from bla_engine.estimators.settings import METHODS, Settings
-from bla_engine.excitation import Excitation
-from bla_engine.experiment import Experiment
+from bla_engine.excitation.design import Excitation
+from bla_engine.simulation.experiment import Experiment
 from bla_engine.systems import build_system, nfir
 
 N, SIZE, SETS = 1024, 8, 24  # each estimate is made from SIZE realisations, SETS times
@@ -64,7 +64,7 @@ def accuracy(
             records = experiment.simulate(parameters, range(first, first + size))
             accumulator = plan(settings, N, excitation.periods, lines).accumulator()
             accumulator.add(records.R, records.u, records.y, first)
-            results.append(finish(accumulator.summary(), settings))
+            results.append(to_estimate(accumulator.summary(), settings))
         band = (lines >= judged[0]) & (lines <= judged[1])
         error = np.mean([abs(result.G - truth(lines / N))[band] ** 2 for result in results])
         cells = [f"`{method}`", f"{10 * np.log10(error):.1f}"]

@@ -19,8 +19,8 @@ from pathlib import Path
 import psutil
 
 from sweeps.config.load import load_config
-from sweeps.plan import make_plan
-from sweeps.status import read_status
+from sweeps.planning.cost import make_plan
+from sweeps.results.status import read_status
 
 CONFIG = """
 [system]

@@ -22,7 +22,7 @@ import numpy as np
 import psutil
 
 import sweeps
-from sweeps.status import read_status
+from sweeps.results.status import read_status
 
 CONFIG = """
 [system]

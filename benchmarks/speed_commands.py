@@ -22,7 +22,8 @@ BLA = Path(sys.executable).with_name("bla")
 
 EMPTY_CLUSTER = """
 import dask, numba, numpy, pydantic, rich, scipy, typer, xarray, zarr
-from distributed import Client, LocalCluster
+from distributed import Client
+from distributed import LocalCluster
 with LocalCluster(
     n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
 ) as cluster, Client(cluster):

@@ -11,10 +11,10 @@ from scipy.integrate import solve_ivp
 
 import bla_engine
 from bla_engine.arrays import Complex, Real
-from bla_engine.summary import Summary
+from bla_engine.estimators.summary import Summary
+from bla_engine.simulation.engine import Engine, PointSums
 from sweeps.config.load import load_config
-from sweeps.grid import Point
-from sweeps.launcher.engine import Engine, Tally
+from sweeps.config.points import Point
 
 PAPER = {"alpha": 0.3, "sigma_w": 0.75}
 RNG, SPECTRUM = np.random.default_rng(0), np.ones((64, 513), complex)
@@ -60,9 +60,9 @@ def realisations(
     engine, point = engine_for(system or {"name": "nfir"}, PAPER, **tables)
 
     def run() -> Summary:
-        tally = Tally(engine, point)
-        tally.add(range(count), {})
-        return tally.summary()
+        sums = PointSums(engine, point)
+        sums.add(range(count), {})
+        return sums.summary()
 
     assert run().count == count
     return run
@@ -179,7 +179,7 @@ def duffing_rows() -> Rows:
         tolerance = next(t for t in 10 ** -np.arange(3, 12, 0.5) if error(solve(method, t)) <= ours)
         contenders.append(lambda method=method, tolerance=tolerance: solve(method, tolerance))
     mine, *others = least_times(
-        lambda: Tally(engine, point).add(range(64), {}), *contenders, rounds=3
+        lambda: PointSums(engine, point).add(range(64), {}), *contenders, rounds=3
     )
     yield (
         f"Best `solve_ivp` / Duffing sweep, at error {ours:.0e}",

@@ -19,6 +19,14 @@ class Caveat(enum.IntFlag):
     TRANSIENT = 1
     UNDER_RESOLVED = 2
     COARSE_STEP = 4
+    NEVER_SETTLES = 8
+    ALIASING = 16
+    CONSTANT_OUTPUT = 32
+    FROZEN_NOISE = 64
+    IRREPRODUCIBLE = 128
+    LONG_DELAY = 256
+    ARTEFACT = 512
+    NOT_PERIODIC = 1024
 
     def messages(self) -> list[str]:
         """Say what is wrong and what to change, one sentence a flag."""
@@ -35,6 +43,28 @@ _ADVICE = {
         "for distortion: use fast_lrm or robust_lrm, or more samples a period"
     ),
     Caveat.COARSE_STEP: "the integration step is too coarse for this system: raise `oversample`",
+    Caveat.NEVER_SETTLES: (
+        "the response never settles to a periodic one, as with chaos, a limit cycle or a system "
+        "that varies in time"
+    ),
+    Caveat.ALIASING: (
+        "u changes between samples in a way that the samples cannot show, so they alias: write "
+        "the controller in [k] so that u is held, or raise `fs`"
+    ),
+    Caveat.CONSTANT_OUTPUT: "the output stays constant: check the equations and the initial state",
+    Caveat.FROZEN_NOISE: (
+        "the simulator gives the same noise for every seed: draw all random numbers from `rng`"
+    ),
+    Caveat.IRREPRODUCIBLE: (
+        "the simulator's results do not follow from its arguments: draw all random numbers from "
+        "`rng`, and keep no state between calls"
+    ),
+    Caveat.LONG_DELAY: (
+        "a long delay turns the phase too fast for the local fit, which biases G: use a method "
+        "that does not smooth (auto, or robust with `settle`), or more samples per period"
+    ),
+    Caveat.ARTEFACT: "the recording holds an artefact that could not be removed",
+    Caveat.NOT_PERIODIC: "the record does not repeat, so noise cannot be told from distortion",
 }
 
 

@@ -7,10 +7,10 @@ from sweeps.version import __version__
 
 if TYPE_CHECKING:
     from bla_engine.errors import InputError
-    from sweeps.api import run
-    from sweeps.dataset import open_results
     from sweeps.errors import RunError
-    from sweeps.table import decision_table
+    from sweeps.execution.api import run
+    from sweeps.results.dataset import open_results
+    from sweeps.results.table import decision_table
 
 __all__ = ["InputError", "RunError", "__version__", "decision_table", "open_results", "run"]
 
@@ -18,9 +18,9 @@ __all__ = ["InputError", "RunError", "__version__", "decision_table", "open_resu
 _HOMES = {
     "InputError": "bla_engine.errors",
     "RunError": "sweeps.errors",
-    "decision_table": "sweeps.table",
-    "open_results": "sweeps.dataset",
-    "run": "sweeps.api",
+    "decision_table": "sweeps.results.table",
+    "open_results": "sweeps.results.dataset",
+    "run": "sweeps.execution.api",
 }
 __getattr__ = on_first_use(__name__, _HOMES)
 

@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from bla_engine.arrays import Index, Real
-from bla_engine.estimators.windows import window_mean
+from bla_engine.estimators.local.windows import window_mean
 
 
 @dataclass(frozen=True)

@@ -6,12 +6,21 @@ import numpy as np
 
 from bla_engine.arrays import Real
 from bla_engine.decisions import distortion, noise
-from bla_engine.decisions.layout import METHOD_VERSION, SIZE, Check, Header, Note, Obstacle, split
+from bla_engine.decisions.layout import (
+    METHOD_VERSION,
+    STATISTICS_SIZE,
+    Check,
+    Field,
+    Header,
+    Note,
+    Obstacle,
+    split,
+)
 from bla_engine.decisions.level import ROUNDING, Level, describe
 from bla_engine.decisions.response import bla_scans
 from bla_engine.decisions.scan import MIN_SEEDS, Scan, keep_best
 from bla_engine.errors import InputError
-from bla_engine.summary import Summary
+from bla_engine.estimators.summary import Summary
 
 MIN_COVERAGE = 0.1  # share of the lines that a test needs
 DOMINANCE = 3.5  # tails are heavy once one group holds this many times the noise of the others
@@ -20,15 +29,18 @@ DRIFT_SHARE = 0.5  # of the total variance: less is not worth a mention
 NEGLIGIBLE = 1e-6  # of the output power: misfit below −60 dB is not worth a mention
 
 
-def contrast(
+def compare_levels(
     levels: Sequence[Summary],
     sigma_r: Sequence[float],
     frequency: Real,
     *,
     measured: bool = False,
     can_interact: bool | None = None,
+    linear_plant: bool | None = None,
+    looks: int = 1,
+    output: int = 0,
 ) -> Real:
-    """Compare excitation levels, and keep what `decide` needs.
+    """Compare excitation levels, and keep what `judge` needs.
 
     Parameters
     ----------
@@ -52,7 +64,7 @@ def contrast(
     """
     frequency = np.asarray(frequency, dtype=float)
     _check(levels, sigma_r, frequency)
-    vector = np.zeros(SIZE)
+    vector = np.zeros(STATISTICS_SIZE)
     header, body = split(vector)
     header[Header.VERSION] = METHOD_VERSION
     driven = sorted(
@@ -93,6 +105,7 @@ def contrast(
         header[Header.HIDDEN_NOISE] = _noise_ceiling(described[-1])
         for check, found in scans.items():
             body[check] = keep_best(found)
+        body[..., Field.MULTIPLICITY] *= looks
     return vector
 
 

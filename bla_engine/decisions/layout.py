@@ -98,15 +98,10 @@ TO_EFFECT = {
 }
 
 BODY_SHAPE = (len(Check), SLOTS, len(Field))
-SIZE = len(Header) + len(Check) * SLOTS * len(Field)
-
-
-def contrast_size(n_lines: int, n_gaps: int, n_levels: int) -> int:
-    """Return an upper bound on the length of the vector that `contrast` gives."""
-    return SIZE
+STATISTICS_SIZE = len(Header) + len(Check) * SLOTS * len(Field)
 
 
 def split(vectors: Real) -> tuple[Real, Real]:
     """Return views of the header (..., field) and the bands (..., check, slot, field)."""
-    body = vectors[..., len(Header) : SIZE]
+    body = vectors[..., len(Header) : STATISTICS_SIZE]
     return vectors[..., : len(Header)], body.reshape(*vectors.shape[:-1], *BODY_SHAPE)

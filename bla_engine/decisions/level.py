@@ -21,7 +21,7 @@ from bla_engine.decisions.transient import (
     ringing_floor,
 )
 from bla_engine.estimators.pairs import equation_power, power
-from bla_engine.summary import Summary
+from bla_engine.estimators.summary import Summary
 
 MIN_INPUT_SNR = 10.0  # in power, of the mean input; below it G = Y/U is biased and heavy-tailed
 ROUNDING = 1e-14  # in power, of the mean output: the resolution of single precision

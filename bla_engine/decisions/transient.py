@@ -5,7 +5,7 @@ import numpy as np
 from bla_engine.arrays import Complex, Real
 from bla_engine.decisions import roughness
 from bla_engine.decisions.bands import smooth, widen
-from bla_engine.summary import Summary
+from bla_engine.estimators.summary import Summary
 
 MISFIT_SPAN = 14  # lines that share one value of misfit, where the noise itself has no window
 MIN_MISFIT_DOF = 4  # in a window with fewer, misfit and noise are nearly the same number

@@ -9,7 +9,15 @@ import numpy as np
 from bla_engine.arrays import Real
 from bla_engine.decisions import reasons
 from bla_engine.decisions.evidence import Evidence, Outcome, discovery_threshold, outcomes, p_values
-from bla_engine.decisions.layout import METHOD_VERSION, SIZE, Check, Header, Note, Obstacle, split
+from bla_engine.decisions.layout import (
+    METHOD_VERSION,
+    STATISTICS_SIZE,
+    Check,
+    Header,
+    Note,
+    Obstacle,
+    split,
+)
 from bla_engine.errors import Caveat, InputError
 
 Answer = Literal["yes", "no", "undecided"]
@@ -49,12 +57,13 @@ class Decision:
     type_ii: Answer
     reason: str
     evidence: dict[str, Evidence]
+    cause: str | None = None
 
 
-def decide(
+def judge(
     contrasts: Real, *, significance: float = 0.01, min_effect: float = DEFAULT_MIN_EFFECT
 ) -> Decision:
-    """Answer Table I from the vector that `contrast` gave.
+    """Answer Table I from the vector that `compare_levels` gave.
 
     Parameters
     ----------
@@ -66,17 +75,17 @@ def decide(
         Effects up to this relative rms amplitude do not count: |ΔG|/|G|, distortion over linear
         output, or the change in the noise's standard deviation.
     """
-    return decide_all([contrasts], significance=significance, min_effect=min_effect)[0]
+    return judge_all([contrasts], significance=significance, min_effect=min_effect)[0]
 
 
-def decide_all(
+def judge_all(
     rows: Sequence[Real],
     *,
     significance: float = 0.01,
     min_effect: float = DEFAULT_MIN_EFFECT,
     fdr: bool = False,
 ) -> list[Decision]:
-    """Decide many sweep points, as `decide` does one.
+    """Decide many sweep points, as `judge` does one.
 
     With `fdr`, `significance` bounds the expected share of false ones among the "yes" of each
     verdict over all rows (Benjamini–Hochberg). The p-values stay those of the single point.
@@ -85,11 +94,11 @@ def decide_all(
         raise InputError(f"significance must lie between 0 and 1, such as 0.01; got {significance}")
     if not 0 <= min_effect < np.inf:
         raise InputError(f"min_effect must be 0 or more, such as 0.01 for 1 %; got {min_effect}")
-    if any(len(row) < SIZE or row[Header.VERSION] != METHOD_VERSION for row in rows):
+    if any(len(row) < STATISTICS_SIZE or row[Header.VERSION] != METHOD_VERSION for row in rows):
         raise InputError("these contrasts come from another version of the tests; recompute them")
     if not len(rows):
         return []
-    header, body = split(np.array([row[:SIZE] for row in rows]))
+    header, body = split(np.array([row[:STATISTICS_SIZE] for row in rows]))
     batches = [slice(start, start + _BATCH) for start in range(0, len(rows), _BATCH)]
     thresholds = np.full(body.shape[:2], float(significance))
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
@@ -106,7 +115,16 @@ def decide_all(
             for point in outcomes(body[batch], p[batch], thresholds[batch], min_effect)
         ]
     heads = header.tolist()
-    return [_judge(head, point, min_effect) for head, point in zip(heads, points, strict=True)]
+    return [_decision(head, point, min_effect) for head, point in zip(heads, points, strict=True)]
+
+
+def needs_more_seeds(decision: Decision, detectable: float) -> bool:
+    """Say whether a verdict is undecided, or is a "no" that is coarser than `detectable`."""
+    return any(
+        answer == "undecided"
+        or (answer == "no" and (decision.evidence[name].detectable or 0.0) > detectable)
+        for name, answer in (("type_i", decision.type_i), ("type_ii", decision.type_ii))
+    )
 
 
 def _answer(outcome: Outcome, blind: float) -> Answer:
@@ -135,7 +153,7 @@ def _only_gain_moved(bla: Outcome, distortion: Outcome) -> bool:
     return bool(broad and scatter.detectable < DISTORTION_PER_CHANGE * change.interval[0])
 
 
-def _judge(header: list[float], found: list[Outcome], min_effect: float) -> Decision:
+def _decision(header: list[float], found: list[Outcome], min_effect: float) -> Decision:
     caveats = Caveat(int(header[Header.CAVEATS]))
     if obstacle := Obstacle(int(header[Header.OBSTACLE])):
         reason = " ".join([reasons.OBSTACLES[obstacle], *reasons.caveats(caveats)])

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from bla_engine.arrays import Complex, Index, Real
+from bla_engine.compiled.cache import kernel
+from bla_engine.compiled.quad import add_to, load, outer, rotate, store, zero
 from bla_engine.errors import Caveat, InputError
-from bla_engine.estimators.method import Method, Spectra
-from bla_engine.estimators.quad import add_to, load, outer, rotate, store, zero
-from bla_engine.jit import kernel
-from bla_engine.summary import GROUPS, Summary
+from bla_engine.estimators.methods.base import Method, Spectra
+from bla_engine.estimators.summary import GROUPS, Summary
 
 _CHUNK_SAMPLES = 2**15  # of records handled at once, so that their spectra stay in the cache
 

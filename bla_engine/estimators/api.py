@@ -7,10 +7,10 @@ from dataclasses import replace
 from numpy.typing import ArrayLike
 
 from bla_engine.errors import BlaWarning
-from bla_engine.estimators.finish import Estimate, finish
 from bla_engine.estimators.records import check_records
+from bla_engine.estimators.result import Estimate, to_estimate
 from bla_engine.estimators.settings import Settings
-from bla_engine.summary import Summary
+from bla_engine.estimators.summary import Summary
 
 
 def estimate(
@@ -78,7 +78,7 @@ def estimate(
     """
     settings = Settings(method, order, dof, dof_noise, transient)
     summary = summarise(r, u, y, lines, settings)
-    result = finish(summary, settings)
+    result = to_estimate(summary, settings)
     messages = result.caveats.messages()
     if settings.needs_realisations and summary.count == 1:
         messages.append(

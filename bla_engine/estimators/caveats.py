@@ -8,11 +8,11 @@ import numpy as np
 
 from bla_engine.arrays import Complex, Index, Real
 from bla_engine.errors import Caveat
-from bla_engine.estimators.local_fit import fit_signal
+from bla_engine.estimators.local.fit import fit_signal
+from bla_engine.estimators.local.windows import orthonormal, sliding, window_mean
 from bla_engine.estimators.pairs import equation_power, power
 from bla_engine.estimators.settings import MISFIT_VALUES, Settings, period_misfit_width
-from bla_engine.estimators.windows import orthonormal, sliding, window_mean
-from bla_engine.summary import Summary
+from bla_engine.estimators.summary import Summary
 
 # Powers relative to |Y|² under which nothing is reported.
 _NEGLIGIBLE_TRANSIENT = 1e-10

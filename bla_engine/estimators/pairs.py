@@ -1,4 +1,4 @@
-"""Algebra of pairs z = (Y, U) and their covariances, laid out as in `bla_engine.summary`."""
+"""Algebra of pairs z = (Y, U) and their covariances, laid out as in a `Summary`."""
 
 import numpy as np
 

@@ -3,11 +3,11 @@
 import numpy as np
 
 from bla_engine.arrays import Complex, Index, Real
-from bla_engine.estimators.method import Grid, Spectra, transform
-from bla_engine.estimators.quad import covariance, load, outer, partner, store, zero
+from bla_engine.compiled.cache import kernel
+from bla_engine.compiled.quad import covariance, load, outer, partner, store, zero
+from bla_engine.estimators.local.windows import centred, sliding
+from bla_engine.estimators.methods.base import Grid, Spectra, transform
 from bla_engine.estimators.settings import period_misfit_width
-from bla_engine.estimators.windows import centred, sliding
-from bla_engine.jit import kernel
 
 
 class PeriodMean:

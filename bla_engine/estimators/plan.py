@@ -8,15 +8,15 @@ import numpy as np
 
 from bla_engine.arrays import Index
 from bla_engine.estimators.accumulator import Accumulator
-from bla_engine.estimators.fast import Fast
-from bla_engine.estimators.fast_lpm import FastLpm
-from bla_engine.estimators.fast_lrm import FastLrm
-from bla_engine.estimators.method import Grid, Method
-from bla_engine.estimators.robust import Robust
-from bla_engine.estimators.robust_lpm import RobustLpm
-from bla_engine.estimators.robust_lrm import RobustLrm
+from bla_engine.estimators.methods.base import Grid, Method
+from bla_engine.estimators.methods.fast import Fast
+from bla_engine.estimators.methods.fast_lpm import FastLpm
+from bla_engine.estimators.methods.fast_lrm import FastLrm
+from bla_engine.estimators.methods.robust import Robust
+from bla_engine.estimators.methods.robust_lpm import RobustLpm
+from bla_engine.estimators.methods.robust_lrm import RobustLrm
+from bla_engine.estimators.methods.spectral import Spectral
 from bla_engine.estimators.settings import Settings, gap_lines
-from bla_engine.estimators.spectral import Spectral
 
 _METHODS: dict[str, Callable[[Settings, Grid], Method]] = {
     "fast_lpm": FastLpm,

@@ -12,8 +12,8 @@ from bla_engine.arrays import Mask, Real
 from bla_engine.errors import Caveat, InputError, suggestion
 
 if TYPE_CHECKING:
-    from bla_engine.excitation import Excitation
-    from bla_engine.systems.trial import Trial
+    from bla_engine.excitation.design import Excitation
+    from bla_engine.simulation.realisations import Realisations
 
 # Raised whenever the same config would give other numbers, so that old stores are not resumed.
 STREAM_VERSION = 1
@@ -34,6 +34,7 @@ class Response(NamedTuple):
     y: Real  # (M, N·P)
     diverged: Mask  # (M,)
     caveats: Caveat
+    note: str = ""  # the cause of a divergence or the detail of a caveat, in whole sentences
 
 
 class System(abc.ABC):
@@ -89,8 +90,8 @@ class System(abc.ABC):
         return False
 
     @abc.abstractmethod
-    def respond(self, trial: Trial) -> Response:
-        """Simulate the realisations of `trial`."""
+    def respond(self, realisations: Realisations) -> Response:
+        """Simulate the realisations of `realisations`."""
 
 
 def _is_finite_number(value: Any) -> bool:

@@ -7,8 +7,8 @@ from typing import Any
 from bla_engine.errors import InputError, suggestion
 from bla_engine.systems.base import System
 from bla_engine.systems.catalogue import CATALOGUE, Entry
-from bla_engine.systems.equation_system import EquationSystem
-from bla_engine.systems.model import read_model
+from bla_engine.systems.equations.model import read_model
+from bla_engine.systems.equations.system import EquationSystem
 
 HOLDS = ("band_limited", "zoh")
 MAX_OVERSAMPLE = 1024

@@ -16,12 +16,12 @@ import numpy as np
 
 from bla_engine.arrays import Real
 from bla_engine.errors import Caveat, InputError, suggestion
+from bla_engine.simulation.divergence import blown_up, grows_exponentially, levels_of
 from bla_engine.systems.base import COMMON_PARAMETERS, STREAM_VERSION, Response, System
-from bla_engine.systems.divergence import blown_up, grows_exponentially, levels_of
 from bla_engine.systems.fingerprint import Fingerprint, fingerprint, is_library
 
 if TYPE_CHECKING:
-    from bla_engine.systems.trial import Trial
+    from bla_engine.simulation.realisations import Realisations
 
 Simulator = Callable[..., Any]
 
@@ -63,18 +63,20 @@ class SimulatorSystem(System):
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_function": None}
 
-    def respond(self, trial: Trial) -> Response:
+    def respond(self, realisations: Realisations) -> Response:
         function = self._function = self._function or self._load()
-        design = trial.excitation
-        signals = np.empty((len(trial), 2, design.simulated_samples))
-        for row, (seed, cycle) in enumerate(zip(trial.seeds, trial.reference(), strict=True)):
+        design = realisations.excitation
+        signals = np.empty((len(realisations), 2, design.simulated_samples))
+        for row, (seed, cycle) in enumerate(
+            zip(realisations.seeds, realisations.reference(), strict=True)
+        ):
             r = np.resize(cycle, design.simulated_samples)
-            rng = trial.streams.generator("simulator", seed)
+            rng = realisations.streams.generator("simulator", seed)
             with np.errstate(all="ignore"):  # an overflow is reported as divergence
-                returned = function(r, dict(trial.parameters), rng)
+                returned = function(r, dict(realisations.parameters), rng)
             signals[row] = self._signals(returned, len(r))
         levels = levels_of(signals)
-        diverged = blown_up(levels, trial.scale) | grows_exponentially(levels)
+        diverged = blown_up(levels, realisations.scale) | grows_exponentially(levels)
         u, y = (signals[:, i, design.settle * design.samples :].copy() for i in range(2))
         return Response(u, y, diverged, Caveat(0))
 

@@ -9,7 +9,7 @@ import typer
 from sweeps.cli.results import Store
 
 if TYPE_CHECKING:
-    from sweeps.status import Status
+    from sweeps.results.status import Status
 
 ConfigPath = Annotated[Path, typer.Argument(help="The sweep's TOML file.", metavar="CONFIG")]
 
@@ -41,8 +41,8 @@ def run(
 ) -> None:
     """Run a sweep, or resume or grow an existing one."""
     try:
-        from sweeps.api import launch, raise_on_failures
         from sweeps.cli.progress import TerminalReporter
+        from sweeps.execution.api import launch, raise_on_failures
 
         outcome, status = launch(
             config, out, TerminalReporter(), cluster=cluster, workers=workers, scheduler=scheduler
@@ -62,8 +62,8 @@ def run(
 def plan(config: ConfigPath, output: FormatOption = Format.text) -> None:
     """Show what a sweep will cost, without running it."""
     from sweeps.config.load import load_config
-    from sweeps.grid import describe_point
-    from sweeps.plan import make_plan
+    from sweeps.config.points import describe_point
+    from sweeps.planning.cost import make_plan
     from sweeps.text import duration_text, size_text
 
     cost = make_plan(load_config(config))
@@ -99,7 +99,7 @@ def status(
 ) -> None:
     """Show a store's progress and failures."""
     from sweeps.errors import DamagedStoreError
-    from sweeps.status import read_status
+    from sweeps.results.status import read_status
     from sweeps.text import counted
 
     found = read_status(store, verify=verify)

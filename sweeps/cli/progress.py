@@ -5,7 +5,7 @@ import time
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
 
-from sweeps.launcher.reporter import Reporter
+from sweeps.execution.reporter import Reporter
 from sweeps.text import duration_text, printable
 
 _LOG_SECONDS = 30

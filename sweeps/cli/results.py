@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 if TYPE_CHECKING:
-    from sweeps.table.rows import Criteria
+    from sweeps.results.table.rows import Criteria
 
 
 class TableFormat(enum.StrEnum):
@@ -59,7 +59,7 @@ Fdr = Annotated[
 
 
 def _criteria(significance: float, min_effect: float | None, fdr: bool) -> "Criteria":
-    from sweeps.table.rows import Criteria
+    from sweeps.results.table.rows import Criteria
 
     return Criteria(significance, Criteria.min_effect if min_effect is None else min_effect, fdr)
 
@@ -84,10 +84,10 @@ def table(
     ] = False,
 ) -> None:
     """Print Table I: is each point nonlinear of Type I, Type II, both or neither?"""
-    from sweeps.table import formats
-    from sweeps.table.rows import read_rows
-    from sweeps.table.terminal import write_text
-    from sweeps.table.view import View
+    from sweeps.results.table import formats
+    from sweeps.results.table.rows import read_rows
+    from sweeps.results.table.terminal import write_text
+    from sweeps.results.view import View
 
     view, criteria = View(store, where), _criteria(significance, min_effect, fdr)
     rows = read_rows(view, criteria)
@@ -117,8 +117,8 @@ def query(
     ] = 0.95,
 ) -> None:
     """Export G, its variances and confidence bounds. --where also takes frequency and seed."""
-    from sweeps.query import export
-    from sweeps.query.source import Query
+    from sweeps.results.export import export
+    from sweeps.results.export.source import Query
 
     export(Query(store, where, per_seed=per_seed, confidence=confidence), out, output)
 
@@ -143,8 +143,8 @@ def plot(
     fdr: Fdr = False,
 ) -> None:
     """Save a figure."""
-    from sweeps.outfile import named_after
     from sweeps.plots.save import save_plot
+    from sweeps.results.outfile import named_after
 
     out = out or named_after(store, ".png")
     save_plot(store, out, kind, where, x, y, _criteria(significance, min_effect, fdr))
@@ -162,8 +162,8 @@ def report(
     fdr: Fdr = False,
 ) -> None:
     """Write one offline HTML file: decision map, Bode plots, table and provenance."""
-    from sweeps.outfile import named_after
-    from sweeps.report.page import write_report
+    from sweeps.results.outfile import named_after
+    from sweeps.results.report.page import write_report
 
     out = out or named_after(store, ".html")
     write_report(store, out, where, _criteria(significance, min_effect, fdr))

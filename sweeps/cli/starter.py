@@ -17,7 +17,7 @@ def init(
     """Write a commented config to start from."""
     import shlex
 
-    from sweeps.starter import write_starter
+    from sweeps.config.starter import write_starter
     from sweeps.text import printable
 
     written = write_starter(path, system)
@@ -28,6 +28,6 @@ def systems(
     name: Annotated[str | None, typer.Argument(help="Show this system alone.")] = None,
 ) -> None:
     """List the built-in systems, with equations and parameters."""
-    from sweeps.starter import describe_systems
+    from sweeps.config.starter import describe_systems
 
     print(describe_systems(name))

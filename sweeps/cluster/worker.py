@@ -83,14 +83,14 @@ async def find_fault(url: str, token: str) -> str:
 
 def _find_fault(url: str, token: str) -> str:
     try:
-        import sweeps.launcher.task  # noqa: F401
+        import sweeps.execution.task  # noqa: F401
         from sweeps.store.lease import is_current
-        from sweeps.store.volume import Folder, open_volume
+        from sweeps.store.storage import Folder, open_storage
 
-        volume = open_volume(url)
-        if not is_current(volume, token):
+        storage = open_storage(url)
+        if not is_current(storage, token):
             return f"it does not see this run's store at {url}"
-        if isinstance(volume, Folder) and not os.access(volume.path, os.W_OK):
+        if isinstance(storage, Folder) and not os.access(storage.path, os.W_OK):
             return f"it may not write to {url}"
     except ImportError as error:
         return f"its installation is incomplete ({error})"

@@ -10,13 +10,13 @@ import numpy as np
 
 from bla_engine.errors import InputError
 from bla_engine.estimators.settings import Settings
-from bla_engine.excitation import Excitation
+from bla_engine.excitation.design import Excitation
 from bla_engine.systems import System, build_system
 from sweeps.config.limits import MAX_REALISATIONS, MAX_RECORD
 from sweeps.config.parameters import expand
+from sweeps.config.points import Box
 from sweeps.config.tables import ConfigFile, ExcitationTable, LineRange, SeedKeys
 from sweeps.config.validation import validate
-from sweeps.grid import Box
 from sweeps.text import read_toml
 
 ConfigSource = str | os.PathLike[str] | Mapping[str, Any]

@@ -11,10 +11,10 @@ import numpy as np
 from bla_engine.errors import InputError, suggestion
 from bla_engine.systems import System
 from sweeps.config.limits import MAX_AXES, MAX_AXIS_VALUES, MAX_POINTS
+from sweeps.config.names import check_parameter_name
+from sweeps.config.points import Values, level_last
 from sweeps.config.tables import ConfigFile, SeedKeys, ValueRange
 from sweeps.config.validation import home_of, validate
-from sweeps.grid import Values, level_last
-from sweeps.store.names import check_parameter_name
 from sweeps.text import shorten
 
 # A range's values are rounded to this many digits, so that its 0.3 is the 0.3 people type.

@@ -12,10 +12,10 @@ from bla_engine.decisions import DEFAULT_MIN_EFFECT
 from bla_engine.errors import InputError
 from sweeps.plots import maps, response
 from sweeps.plots.style import SIZES, new_figure
-from sweeps.store.volume import Location
-from sweeps.table.rows import Criteria
-from sweeps.table.view import View
-from sweeps.where import Where
+from sweeps.results.table.rows import Criteria
+from sweeps.results.view import View
+from sweeps.results.where import Where
+from sweeps.store.storage import Location
 
 __all__ = ["bode", "bode_panel", "decision_map", "paper_figure"]
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from bla_engine.arrays import Complex, Real
-from sweeps.grid import Point
+from sweeps.config.points import Point
 from sweeps.plots.theory import Theory
-from sweeps.table.view import View
+from sweeps.results.view import View
 
 
 @dataclass(frozen=True)

@@ -13,8 +13,8 @@ from bla_engine.errors import InputError, suggestion
 from sweeps.plots.scale import Scale, nfir_boundaries
 from sweeps.plots.style import BOUNDARIES, INK, OUTCOME_COLOURS, symbol
 from sweeps.plots.theory import Theory
-from sweeps.table.rows import OUTCOMES, Criteria, read_rows
-from sweeps.table.view import View
+from sweeps.results.table.rows import OUTCOMES, Criteria, read_rows
+from sweeps.results.view import View
 
 _MOST_CELLS = 4 * 10**6
 _MOST_OUTLINED = 24

@@ -11,10 +11,10 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MultipleLocator
 
 from bla_engine.errors import InputError
-from sweeps.grid import LEVEL
+from sweeps.config.points import LEVEL
 from sweeps.plots.curves import Curves, is_logarithmic, read_curves
 from sweeps.plots.style import GREEN, INK, ORANGE, PINK, SKY, VARIANCES, curve_colours, symbol, tidy
-from sweeps.table.view import View
+from sweeps.results.view import View
 
 MOST_CURVES = 12
 PANELS = ("magnitude", "phase", *VARIANCES)

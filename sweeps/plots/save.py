@@ -5,16 +5,16 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from bla_engine.errors import InputError
-from sweeps.grid import LEVEL
-from sweeps.outfile import check_target, replacing
+from sweeps.config.points import LEVEL
 from sweeps.plots import response
 from sweeps.plots.maps import draw_map, map_axes
 from sweeps.plots.style import SIZES, symbol
 from sweeps.plots.theory import Theory
-from sweeps.store.volume import Location
-from sweeps.table.rows import Criteria
-from sweeps.table.view import View
-from sweeps.where import Where
+from sweeps.results.outfile import check_target, replacing
+from sweeps.results.table.rows import Criteria
+from sweeps.results.view import View
+from sweeps.results.where import Where
+from sweeps.store.storage import Location
 
 _MARK = "bla-sweeps figure"
 _MARK_KEYS = {"png": "Software", "svg": "Creator", "pdf": "Creator"}

@@ -6,7 +6,7 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import to_hex
 
-from sweeps.table.rows import OUTCOMES
+from sweeps.results.table.rows import OUTCOMES
 
 # From the palette of Okabe and Ito.
 BLUE, ORANGE, GREEN, VERMILION, PINK, SKY = (

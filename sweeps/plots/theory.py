@@ -5,9 +5,9 @@ from functools import cached_property
 import numpy as np
 
 from bla_engine.arrays import Complex, Index, Real
-from bla_engine.estimators.windows import centred, noise_bins, orthonormal
+from bla_engine.estimators.local.windows import centred, noise_bins, orthonormal
 from bla_engine.systems import build_system, nfir
-from sweeps.grid import Point
+from sweeps.config.points import Point
 from sweeps.store.manifest import Manifest
 
 

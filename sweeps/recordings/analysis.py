@@ -10,9 +10,9 @@ import numpy as np
 from bla_engine.arrays import Real
 from bla_engine.errors import BlaWarning, Caveat, InputError
 from bla_engine.estimators.api import summarise
-from bla_engine.estimators.finish import Estimate, finish
+from bla_engine.estimators.result import Estimate, to_estimate
 from bla_engine.estimators.settings import Settings
-from bla_engine.summary import Summary
+from bla_engine.estimators.summary import Summary
 from sweeps.config.tables import EstimatorTable
 from sweeps.recordings.record import Record
 
@@ -73,7 +73,7 @@ def _estimate(records: Sequence[Record], estimator: EstimatorTable, method: str)
     settings = _settings(estimator, method)
     summaries = [_summarise(record, settings) for record in records]
     return [
-        Analysis(record, settings, summary, finish(summary, settings))
+        Analysis(record, settings, summary, to_estimate(summary, settings))
         for record, summary in zip(records, summaries, strict=True)
     ]
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from bla_engine.arrays import Real
 from bla_engine.errors import BlaWarning, InputError
-from bla_engine.excitation import Excitation
+from bla_engine.excitation.design import Excitation
 from sweeps.config.limits import MAX_RECORD, MAX_SAMPLES
 from sweeps.recordings.lines import format_lines, parse_lines
 

@@ -9,9 +9,9 @@ from bla_engine.arrays import Index, Real
 from bla_engine.errors import BlaWarning, InputError
 from sweeps.recordings import lookup
 from sweeps.recordings.detection import Detection, detect_lines
+from sweeps.recordings.files.variable import Variable
 from sweeps.recordings.lines import checked_lines, format_lines, is_name, parse_lines
 from sweeps.recordings.period import find_period
-from sweeps.recordings.variable import Variable
 
 _EMPTY = 40.0  # dB under the envelope
 

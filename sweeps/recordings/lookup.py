@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from bla_engine.errors import InputError, suggestion
-from sweeps.recordings.formats import read_file
-from sweeps.recordings.variable import Variable
+from sweeps.recordings.files.formats import read_file
+from sweeps.recordings.files.variable import Variable
 
 _CHANNEL = re.compile(r"(.*?)\s*\[\s*(-?\d{1,9})\s*\]")
 _LISTED = 12

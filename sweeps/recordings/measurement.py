@@ -46,7 +46,7 @@ class Measurement:
 
     def write(self, out: str) -> None:
         """Write the store that `bla table`, `query` and `report` read."""
-        from sweeps.store.measured import write_measurement
+        from sweeps.recordings.store import write_measurement
 
         first = self.levels[0]
         _, periods, samples = first.record.u.shape

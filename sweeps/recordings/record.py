@@ -12,9 +12,9 @@ from bla_engine.errors import BlaWarning, InputError
 from sweeps.recordings import lookup, period, reference
 from sweeps.recordings.cutting import whole_periods
 from sweeps.recordings.excited import excited_lines, stated_lines
+from sweeps.recordings.files.rate import sampling_rate
 from sweeps.recordings.inputs import is_second_input
 from sweeps.recordings.options import RecordOptions
-from sweeps.recordings.rate import sampling_rate
 from sweeps.recordings.signals import Row, Signals, gather
 
 

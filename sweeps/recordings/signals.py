@@ -9,9 +9,9 @@ import numpy as np
 from bla_engine.arrays import Real
 from bla_engine.errors import InputError
 from sweeps.recordings import layout, lookup, period
+from sweeps.recordings.files.variable import Variable
 from sweeps.recordings.layout import Signal
 from sweeps.recordings.options import RecordOptions
-from sweeps.recordings.variable import Variable
 
 
 @dataclass(frozen=True)

@@ -7,14 +7,14 @@ from collections.abc import Iterator
 from typing import Any
 
 from bla_engine.errors import InputError
-from sweeps.store.volume import Bytes, Volume
+from sweeps.store.storage import Bytes, Storage
 from sweeps.text import shorten
 
 _SECRET_VARIABLES = ("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY", "AWS_SESSION_TOKEN")
 _SHORTEST_SECRET = 8
 
 
-class Bucket(Volume):
+class Bucket(Storage):
     def __init__(self, url: str) -> None:
         import fsspec
 

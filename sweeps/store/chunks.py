@@ -1,6 +1,6 @@
 """Zarr arrays, read and written a whole chunk at a time.
 
-The zarr library writes each array's metadata. Chunks go through a `Volume` instead, because
+The zarr library writes each array's metadata. Chunks go through a `Storage` instead, because
 zarr neither syncs a chunk to disk nor tells a lost chunk from an unwritten one.
 """
 
@@ -17,7 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sweeps.errors import DamagedStoreError
-from sweeps.store.volume import Volume
+from sweeps.store.storage import Storage
 
 METADATA = "zarr.json"
 TEXT = "str"
@@ -36,9 +36,9 @@ def group_metadata(attributes: dict[str, Any] | None = None) -> bytes:
     return json.dumps(group).encode()
 
 
-def damaged(volume: Volume, key: str, fault: str) -> DamagedStoreError:
+def damaged(storage: Storage, key: str, fault: str) -> DamagedStoreError:
     return DamagedStoreError(
-        f"{volume.url} is damaged: {key} {fault}. Run `bla status --verify` on it, "
+        f"{storage.url} is damaged: {key} {fault}. Run `bla status --verify` on it, "
         "then repeat the command that made it: only the damaged part is computed again."
     )
 
@@ -83,9 +83,9 @@ class Array:
     def _fill_value(self) -> Any:
         return complex(math.nan, math.nan) if self.dtype == "<c16" else self.fill
 
-    def create(self, volume: Volume) -> None:
+    def create(self, storage: Storage) -> None:
         """Write the array's metadata. Its chunks are left as they are."""
-        volume.put(f"{self.path}/{METADATA}", self._metadata)
+        storage.put(f"{self.path}/{METADATA}", self._metadata)
 
     @cached_property
     def _metadata(self) -> bytes:
@@ -105,16 +105,16 @@ class Array:
         )
         return files[METADATA].to_bytes()
 
-    def has_metadata(self, volume: Volume) -> bool:
+    def has_metadata(self, storage: Storage) -> bool:
         expected = json.loads(self._metadata)
         try:
-            stored = json.loads(volume.get(f"{self.path}/{METADATA}") or b"")
+            stored = json.loads(storage.get(f"{self.path}/{METADATA}") or b"")
             return all(stored[key] == expected[key] for key in _DESCRIPTION)
         except (ValueError, KeyError, TypeError):
             return False
 
     def write(
-        self, volume: Volume, index: ChunkIndex, values: NDArray[Any], *, durable: bool = True
+        self, storage: Storage, index: ChunkIndex, values: NDArray[Any], *, durable: bool = True
     ) -> None:
         """Write a chunk. At the array's edge, `values` may be smaller than a chunk."""
         if values.shape != self.chunk:
@@ -127,17 +127,17 @@ class Array:
             data = np.frombuffer(VLenUTF8().encode(values.astype(object).ravel()), np.uint8)
         else:
             data = np.asarray(values, dtype=self.dtype).ravel().view(np.uint8)
-        volume.put(self.key(index), data.data, _checksum(data), durable=durable)
+        storage.put(self.key(index), data.data, _checksum(data), durable=durable)
 
-    def read(self, volume: Volume, index: ChunkIndex) -> NDArray[Any]:
+    def read(self, storage: Storage, index: ChunkIndex) -> NDArray[Any]:
         """Return a chunk that is known to have been written, or raise DamagedStoreError."""
         key = self.key(index)
-        stored = volume.get(key)
+        stored = storage.get(key)
         if stored is None:
-            raise damaged(volume, key, "is missing")
+            raise damaged(storage, key, "is missing")
         data = np.frombuffer(stored, np.uint8)[:-4]
         if not data.size or _checksum(data) != stored[-4:]:
-            raise damaged(volume, key, "fails its checksum")
+            raise damaged(storage, key, "fails its checksum")
         try:
             if self.dtype == TEXT:
                 from numcodecs import VLenUTF8
@@ -145,11 +145,11 @@ class Array:
                 return VLenUTF8().decode(data.tobytes()).reshape(self.chunk)
             return data.view(self.dtype).reshape(self.chunk)
         except ValueError:
-            raise damaged(volume, key, "has the wrong size") from None
+            raise damaged(storage, key, "has the wrong size") from None
 
-    def written(self, volume: Volume) -> set[int]:
+    def written(self, storage: Storage) -> set[int]:
         """Return the chunks of a one-dimensional array that exist."""
-        return {int(name) for name in volume.names(f"{self.path}/c") if name.isdecimal()}
+        return {int(name) for name in storage.names(f"{self.path}/c") if name.isdecimal()}
 
 
 def _checksum(data: NDArray[np.uint8]) -> bytes:

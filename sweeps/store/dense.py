@@ -10,13 +10,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bla_engine.arrays import Index
-from bla_engine.decisions import METHOD_VERSION, contrast_size
-from sweeps.grid import LEVEL
+from bla_engine.decisions import METHOD_VERSION, STATISTICS_SIZE
+from sweeps.config.names import check_axes_ignoring_case
+from sweeps.config.points import LEVEL
 from sweeps.store.chunks import METADATA, TEXT, Array, ChunkIndex, group_metadata
 from sweeps.store.manifest import Aggregates, Manifest, write_manifest
-from sweeps.store.names import check_axes_ignoring_case
 from sweeps.store.slab import WORK
-from sweeps.store.volume import Volume
+from sweeps.store.storage import Storage
 
 # Ascending positions along each axis, in the order of the store's axes.
 Selection = tuple[Index, ...]
@@ -38,8 +38,7 @@ def plan_aggregates(manifest: Manifest) -> Aggregates:
         pieces = 1 if name == LEVEL else -(-size // max(room, 1))
         chunk.insert(0, -(-size // pieces))
         room //= size
-    size = contrast_size(len(manifest.lines), len(manifest.gap_lines), len(manifest.values[LEVEL]))
-    return Aggregates(chunk, size, METHOD_VERSION, complete=False)
+    return Aggregates(chunk, STATISTICS_SIZE, METHOD_VERSION, complete=False)
 
 
 def is_current(manifest: Manifest) -> bool:
@@ -86,23 +85,23 @@ def coordinates(manifest: Manifest) -> Iterator[tuple[Array, NDArray[Any]]]:
         yield Array(name, (name,), data.shape, data.shape), data
 
 
-def reset(volume: Volume, manifest: Manifest) -> Manifest:
+def reset(storage: Storage, manifest: Manifest) -> Manifest:
     """Commit `manifest` with empty aggregates, and return it as committed."""
-    if volume.get(METADATA.upper()) is not None:
+    if storage.get(METADATA.upper()) is not None:
         check_axes_ignoring_case(manifest.axes)
     plan = plan_aggregates(manifest)
     manifest = replace(manifest, aggregates=plan)
-    write_manifest(volume, manifest)
-    if volume.get(f"{WORK}/{METADATA}") is None:
-        volume.put(f"{WORK}/{METADATA}", group_metadata())
+    write_manifest(storage, manifest)
+    if storage.get(f"{WORK}/{METADATA}") is None:
+        storage.put(f"{WORK}/{METADATA}", group_metadata())
     arrays = variables(manifest, plan).values()
     for array in arrays:
-        volume.delete(array.path)
+        storage.delete(array.path)
     for array, data in coordinates(manifest):
-        array.write(volume, (0,), data)
-        array.create(volume)
+        array.write(storage, (0,), data)
+        array.create(storage)
     for array in arrays:
-        array.create(volume)
+        array.create(storage)
     return manifest
 
 
@@ -124,14 +123,14 @@ def everything(manifest: Manifest) -> Selection:
 
 
 def write_block(
-    volume: Volume, arrays: Mapping[str, Array], index: ChunkIndex, block: Block
+    storage: Storage, arrays: Mapping[str, Array], index: ChunkIndex, block: Block
 ) -> None:
     for name, array in arrays.items():
-        array.write(volume, _own_index(array, index), block[name])
+        array.write(storage, _own_index(array, index), block[name])
 
 
-def read_part(volume: Volume, array: Array, index: ChunkIndex, part: Selection) -> NDArray[Any]:
-    values = array.read(volume, _own_index(array, index))
+def read_part(storage: Storage, array: Array, index: ChunkIndex, part: Selection) -> NDArray[Any]:
+    values = array.read(storage, _own_index(array, index))
     for axis in range(_axes_of(array)):
         values = values.take(part[axis] % array.chunk[axis], axis=axis)
     return values

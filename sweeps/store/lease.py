@@ -20,7 +20,7 @@ import psutil
 from bla_engine.errors import InputError
 from sweeps.store.chunks import METADATA, group_metadata
 from sweeps.store.slab import WORK
-from sweeps.store.volume import Folder, Volume, make_folder
+from sweeps.store.storage import Folder, Storage, make_folder
 
 HEARTBEAT_SECONDS = 5.0
 # A silent lease is watched for this long, since two hosts' clocks need not agree...
@@ -56,39 +56,41 @@ class Holder:
             return False
 
 
-def read_holder(volume: Volume) -> Holder | None:
+def read_holder(storage: Storage) -> Holder | None:
     try:
-        return Holder(**json.loads(volume.get(_KEY) or b"")["attributes"]["launcher"])
+        return Holder(**json.loads(storage.get(_KEY) or b"")["attributes"]["launcher"])
     except (ValueError, KeyError, TypeError):
         return None
 
 
-def is_current(volume: Volume, token: str) -> bool:
+def is_current(storage: Storage, token: str) -> bool:
     """Tell whether the launcher with this token holds the store."""
-    holder = read_holder(volume)
+    holder = read_holder(storage)
     return holder is not None and holder.token == token
 
 
 @contextlib.contextmanager
 def hold(
-    volume: Volume, prepare: Callable[[], None] = lambda: None, note: Callable[[str], None] = print
+    storage: Storage,
+    prepare: Callable[[], None] = lambda: None,
+    note: Callable[[str], None] = print,
 ) -> Iterator[str]:
     """Hold the store, and yield the token that tasks check. Raises InputError if it is in use.
 
     `prepare` runs before anything is written, so that it can make the place a store first.
     """
-    with _kernel_lock(volume) as locked:
-        _refuse_if_live(volume, locked, note)
+    with _kernel_lock(storage) as locked:
+        _refuse_if_live(storage, locked, note)
         prepare()
         started = psutil.Process().create_time()
         me = Holder(uuid.uuid4().hex, socket.gethostname(), os.getpid(), started, time.time())
-        _write(volume, me)
+        _write(storage, me)
         if not locked:
             time.sleep(SETTLE_SECONDS)
-            if not is_current(volume, me.token):
-                raise _in_use(volume)
+            if not is_current(storage, me.token):
+                raise _in_use(storage)
         stop = threading.Event()
-        beating = threading.Thread(target=_beat, args=(volume, me, stop), daemon=True)
+        beating = threading.Thread(target=_beat, args=(storage, me, stop), daemon=True)
         beating.start()
         try:
             yield me.token
@@ -96,25 +98,25 @@ def hold(
             stop.set()
             beating.join()
             with contextlib.suppress(OSError):  # a lease that stays behind is taken over later
-                if is_current(volume, me.token):
-                    _write(volume, None)
+                if is_current(storage, me.token):
+                    _write(storage, None)
 
 
 @contextlib.contextmanager
-def _kernel_lock(volume: Volume) -> Iterator[bool]:
-    if not isinstance(volume, Folder) or sys.platform == "win32":
+def _kernel_lock(storage: Storage) -> Iterator[bool]:
+    if not isinstance(storage, Folder) or sys.platform == "win32":
         yield False
         return
     import fcntl
 
-    make_folder(volume.path)
-    descriptor = os.open(volume.path, os.O_RDONLY)
+    make_folder(storage.path)
+    descriptor = os.open(storage.path, os.O_RDONLY)
     try:
         try:
             fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
             locked = True
         except BlockingIOError:
-            raise _in_use(volume) from None
+            raise _in_use(storage) from None
         except OSError:
             locked = False  # some network file systems have no such lock
         yield locked
@@ -122,41 +124,41 @@ def _kernel_lock(volume: Volume) -> Iterator[bool]:
         os.close(descriptor)
 
 
-def _refuse_if_live(volume: Volume, locked: bool, note: Callable[[str], None]) -> None:
-    holder = read_holder(volume)
+def _refuse_if_live(storage: Storage, locked: bool, note: Callable[[str], None]) -> None:
+    holder = read_holder(storage)
     if holder is None:
         return
     if holder.is_local:
         if not locked and holder.seems_alive():
-            raise _in_use(volume)
+            raise _in_use(storage)
     elif time.time() - holder.heartbeat < STALE_SECONDS:
         note(f"A launcher on {holder.host} had this store; watching whether it is still alive.")
         deadline = time.monotonic() + WATCH_SECONDS
         while time.monotonic() < deadline:
             time.sleep(HEARTBEAT_SECONDS / 5)
-            latest = read_holder(volume)
+            latest = read_holder(storage)
             if latest is None:
                 return
             if latest != holder:
-                raise _in_use(volume)
+                raise _in_use(storage)
 
 
-def _in_use(volume: Volume) -> InputError:
-    holder = read_holder(volume)
+def _in_use(storage: Storage) -> InputError:
+    holder = read_holder(storage)
     who = f" (process {holder.pid} on {holder.host})" if holder else ""
     return InputError(
-        f"{volume.url} is in use by another running launcher{who}. "
+        f"{storage.url} is in use by another running launcher{who}. "
         "Wait for it or stop it; `bla status` shows its progress."
     )
 
 
-def _write(volume: Volume, holder: Holder | None) -> None:
-    volume.put(_KEY, group_metadata({"launcher": asdict(holder)} if holder else None))
+def _write(storage: Storage, holder: Holder | None) -> None:
+    storage.put(_KEY, group_metadata({"launcher": asdict(holder)} if holder else None))
 
 
-def _beat(volume: Volume, me: Holder, stop: threading.Event) -> None:
+def _beat(storage: Storage, me: Holder, stop: threading.Event) -> None:
     while not stop.wait(HEARTBEAT_SECONDS):
         with contextlib.suppress(OSError):  # the tasks report a full or lost disk
-            if not is_current(volume, me.token):
+            if not is_current(storage, me.token):
                 return
-            _write(volume, replace(me, heartbeat=time.time()))
+            _write(storage, replace(me, heartbeat=time.time()))

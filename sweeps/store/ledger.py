@@ -6,10 +6,10 @@ from dataclasses import asdict, dataclass
 
 import numpy as np
 
+from sweeps.config.points import Box
 from sweeps.errors import DamagedStoreError
-from sweeps.grid import Box
 from sweeps.store.slab import Slab
-from sweeps.store.volume import Volume
+from sweeps.store.storage import Storage
 
 
 @dataclass(frozen=True)
@@ -21,35 +21,35 @@ class Failure:
     rest_written: bool  # whether the task's other points were stored
 
 
-def mark_done(volume: Volume, slab: Slab, task: int) -> None:
+def mark_done(storage: Storage, slab: Slab, task: int) -> None:
     # Losing the mark in a power cut only repeats the task, so it need not wait for the disk.
-    slab.done.write(volume, (task,), np.ones(1), durable=False)
+    slab.done.write(storage, (task,), np.ones(1), durable=False)
 
 
-def unmark(volume: Volume, slab: Slab, task: int) -> None:
-    volume.delete(slab.done.key((task,)))
-    clear_failure(volume, slab, task)
+def unmark(storage: Storage, slab: Slab, task: int) -> None:
+    storage.delete(slab.done.key((task,)))
+    clear_failure(storage, slab, task)
 
 
-def record_failure(volume: Volume, slab: Slab, task: int, failure: Failure) -> None:
-    slab.failures.write(volume, (task,), np.array([json.dumps(asdict(failure))], dtype=object))
+def record_failure(storage: Storage, slab: Slab, task: int, failure: Failure) -> None:
+    slab.failures.write(storage, (task,), np.array([json.dumps(asdict(failure))], dtype=object))
 
 
-def clear_failure(volume: Volume, slab: Slab, task: int) -> None:
-    volume.delete(slab.failures.key((task,)))
+def clear_failure(storage: Storage, slab: Slab, task: int) -> None:
+    storage.delete(slab.failures.key((task,)))
 
 
 class Ledger:
     """A slab's progress at the moment it was read."""
 
-    def __init__(self, volume: Volume, box: Box, slab: Slab) -> None:
+    def __init__(self, storage: Storage, box: Box, slab: Slab) -> None:
         self.box = box
         self.slab = slab
-        self.done = slab.done.written(volume)
+        self.done = slab.done.written(storage)
         self.failures: dict[int, Failure] = {}
-        for task in sorted(slab.failures.written(volume) - self.done):
+        for task in sorted(slab.failures.written(storage) - self.done):
             try:
-                self.failures[task] = Failure(**json.loads(slab.failures.read(volume, (task,))[0]))
+                self.failures[task] = Failure(**json.loads(slab.failures.read(storage, (task,))[0]))
             except DamagedStoreError:
                 continue  # cleared a moment ago, or unreadable: either way the task is pending
 

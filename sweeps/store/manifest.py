@@ -14,11 +14,11 @@ import numpy as np
 from bla_engine.arrays import Index, Real
 from bla_engine.errors import InputError
 from bla_engine.estimators.settings import Settings
+from sweeps.config.points import Box, Point, Values
 from sweeps.errors import DamagedStoreError
-from sweeps.grid import Box, Point, Values
 from sweeps.store.chunks import METADATA, group_metadata
 from sweeps.store.slab import Slab
-from sweeps.store.volume import Folder, Volume
+from sweeps.store.storage import Folder, Storage
 from sweeps.version import __version__
 
 FORMAT = "bla-sweeps"
@@ -110,7 +110,7 @@ def run_record() -> dict[str, Any]:
     }
 
 
-def write_manifest(volume: Volume, manifest: Manifest) -> None:
+def write_manifest(storage: Storage, manifest: Manifest) -> None:
     body = {name: getattr(manifest, name) for name in manifest.__dataclass_fields__}
     config = body.pop("config")
     body["requests"] = [box.to_json() for box in manifest.requests]
@@ -124,23 +124,23 @@ def write_manifest(volume: Volume, manifest: Manifest) -> None:
         "manifest": body,
         "checksum": _checksum(config, body),
     }
-    volume.put(METADATA, group_metadata(attributes))
+    storage.put(METADATA, group_metadata(attributes))
 
 
 def _checksum(config: Any, body: Any) -> int:
     return zlib.crc32(json.dumps([config, body], sort_keys=True).encode())
 
 
-def find_manifest(volume: Volume) -> Manifest | None:
+def find_manifest(storage: Storage) -> Manifest | None:
     """Return the store's manifest, or None where a store may be created.
 
     Raises InputError if the place holds anything else.
     """
-    data = volume.get(METADATA)
+    data = storage.get(METADATA)
     if data is None:
-        if not (volume.names() or (isinstance(volume, Folder) and volume.path.is_file())):
+        if not (storage.names() or (isinstance(storage, Folder) and storage.path.is_file())):
             return None
-        data = volume.get(METADATA) or b""  # another launcher may have made it just now
+        data = storage.get(METADATA) or b""  # another launcher may have made it just now
     try:
         attributes = json.loads(data)["attributes"]
         ours = attributes["format"] == FORMAT
@@ -148,20 +148,20 @@ def find_manifest(volume: Volume) -> Manifest | None:
         attributes, ours = {}, FORMAT.encode() in data
     if not ours:
         raise InputError(
-            f"{volume.url} holds something that is not a bla-sweeps store, and is left as it is. "
+            f"{storage.url} holds something that is not a bla-sweeps store, and is left as it is. "
             "Choose another path."
         )
     version = attributes.get("format_version")
     if isinstance(version, int) and version > FORMAT_VERSION:
         raise InputError(
-            f"{volume.url} has store format version {version}, and this release reads up to "
+            f"{storage.url} has store format version {version}, and this release reads up to "
             f"{FORMAT_VERSION}. Upgrade to a newer bla-sweeps."
         )
     try:
         return _parse(attributes)
     except (ValueError, KeyError, TypeError):
         raise DamagedStoreError(
-            f"{volume.url} is damaged: its {METADATA}, which says what it holds, fails its check. "
+            f"{storage.url} is damaged: its {METADATA}, which says what it holds, fails its check. "
             "Restore that file from a copy, or run into a new path."
         ) from None
 
@@ -182,8 +182,8 @@ def _parse(attributes: dict[str, Any]) -> Manifest:
     return manifest
 
 
-def read_manifest(volume: Volume) -> Manifest:
-    manifest = find_manifest(volume)
+def read_manifest(storage: Storage) -> Manifest:
+    manifest = find_manifest(storage)
     if manifest is None:
-        raise InputError(f"There is no store at {volume.url}. Check the path, or run `bla run`.")
+        raise InputError(f"There is no store at {storage.url}. Check the path, or run `bla run`.")
     return manifest

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from sweeps.store.chunks import TEXT, Array, ChunkIndex, group_metadata
-from sweeps.store.volume import Volume
+from sweeps.store.storage import Storage
 
 WORK = "work"
 
@@ -116,13 +116,13 @@ class Slab:
     def nbytes(self) -> int:
         return sum(array.nbytes for array in self.data_arrays)
 
-    def create(self, volume: Volume) -> None:
+    def create(self, storage: Storage) -> None:
         """Write whatever metadata the slab lacks."""
-        if volume.get(f"{self.path}/zarr.json") != group_metadata():
-            volume.put(f"{self.path}/zarr.json", group_metadata())
+        if storage.get(f"{self.path}/zarr.json") != group_metadata():
+            storage.put(f"{self.path}/zarr.json", group_metadata())
         for array in (*self.data_arrays, self.failures):
-            if not array.has_metadata(volume):
-                array.create(volume)
+            if not array.has_metadata(storage):
+                array.create(storage)
 
 
 def split(whole: range, size: int) -> list[range]:

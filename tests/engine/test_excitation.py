@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from bla_engine.errors import InputError
-from bla_engine.excitation import KINDS, Excitation
-from bla_engine.experiment import Experiment
+from bla_engine.excitation.design import KINDS, Excitation
+from bla_engine.simulation.experiment import Experiment
 from bla_engine.systems import build_system
 
 WIRE = build_system(equations="u[t] = r[t]\ny[t] = u[t-1]")

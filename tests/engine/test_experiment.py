@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from bla_engine.errors import InputError
-from bla_engine.excitation import Excitation
-from bla_engine.experiment import Experiment
-from bla_engine.streams import Streams
+from bla_engine.excitation.design import Excitation
+from bla_engine.simulation.experiment import Experiment
+from bla_engine.simulation.streams import Streams
 from bla_engine.systems import build_system
 
 NFIR = build_system("nfir")
@@ -78,7 +78,7 @@ def test_measurement_noise_is_correlated_and_stays_out_of_the_loop(rho):
 
 
 def test_a_new_point_is_not_compiled_again():
-    from bla_engine.systems.stepping import stepper_of
+    from bla_engine.simulation.stepping import stepper_of
 
     for alpha in (0, 0.2, np.float32(0.25)):
         Experiment(build_system("nfir"), Excitation(16)).simulate(
@@ -107,7 +107,8 @@ def test_bad_parameters_are_refused(point, message):
 
 def test_describing_an_experiment_does_not_import_numba():
     script = (
-        "import sys, bla_engine.excitation, bla_engine.split; from bla_engine.systems import *;"
+        "import sys, bla_engine.excitation.design, bla_engine.simulation.split;"
+        "from bla_engine.systems import *;"
         "build_system('duffing'); build_system(simulator=lambda r, p, g: (r, r));"
         "print('numba' in sys.modules)"
     )

@@ -5,19 +5,20 @@ import sys
 
 import pytest
 
-from bla_engine.jit import cache_directory, generated_kernel
-from bla_engine.systems import functions
+from bla_engine.compiled.cache import cache_directory, generated_kernel
+from bla_engine.systems.equations import functions
 
 CALLER = """
-from bla_engine.jit import kernel
-from jit_callee import OFFSET, gain
+from bla_engine.compiled.cache import kernel
+from jit_callee import OFFSET
+from jit_callee import gain
 
 @kernel
 def f(x):
     return gain(x) + OFFSET
 """
 CALLEE = """
-from bla_engine.jit import inlined
+from bla_engine.compiled.cache import inlined
 
 OFFSET = 1.0
 
@@ -87,7 +88,8 @@ def test_generated_code_is_shared_between_processes(cache):
     assert generated_kernel(source, "f", functions)(1.0) == 7.5
     assert generated_kernel(source.replace("7.5", "8.5"), "f", functions)(1.0) == 8.5
     script = (
-        "from bla_engine.jit import generated_kernel; from bla_engine.systems import functions;"
+        "from bla_engine.compiled.cache import generated_kernel;"
+        "from bla_engine.systems.equations import functions;"
         f"f = generated_kernel({source!r}, 'f', functions); print(f(1.0), len(f.stats.cache_hits))"
     )
     assert subprocess.check_output([sys.executable, "-c", script]).split() == [b"7.5", b"1"]

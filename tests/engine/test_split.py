@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from bla_engine import InputError, split_response
-from bla_engine.excitation import Excitation
-from bla_engine.streams import Streams
+from bla_engine.excitation.design import Excitation
+from bla_engine.simulation.streams import Streams
 from bla_engine.systems import build_system, nfir
 
 # Both types at once. Bussgang gives G = 1 + 3cσ_r² + σ_w² = 1.55 for a Gaussian input.

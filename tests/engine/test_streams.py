@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy import special
 
-from bla_engine import streams
-from bla_engine.streams import Streams
+from bla_engine.simulation import streams
+from bla_engine.simulation.streams import Streams
 
 POINT = {"alpha": 0.3, "sigma_r": 1.0}
 SEEDS = np.arange(2048)

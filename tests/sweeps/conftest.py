@@ -54,7 +54,7 @@ def assert_same_results():
     import numpy as np
 
     import sweeps
-    from sweeps.store.reader import Reader
+    from sweeps.results.reader import Reader
 
     def compare(store, other):
         for per_seed in {False, Reader(store).manifest.per_seed}:

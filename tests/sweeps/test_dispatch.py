@@ -3,10 +3,10 @@ import itertools
 import pytest
 
 import sweeps
-from sweeps.api import launch
-from sweeps.launcher import run
-from sweeps.launcher.dispatch import Dispatcher
-from sweeps.launcher.reporter import Reporter
+from sweeps.execution import run
+from sweeps.execution.api import launch
+from sweeps.execution.dispatch import Dispatcher
+from sweeps.execution.reporter import Reporter
 
 
 def test_tasks_are_made_only_as_others_finish(client, small_config, tmp_path, monkeypatch):

@@ -1,7 +1,7 @@
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sweeps.grid import Box
+from sweeps.config.points import Box
 
 values = st.lists(st.sampled_from([0.0, 0.1, 0.2, 0.3]), min_size=1, unique=True).map(tuple)
 seeds = st.tuples(st.integers(0, 3), st.integers(1, 3)).map(lambda s: range(s[0], sum(s)))

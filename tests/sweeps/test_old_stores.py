@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 import sweeps
-from sweeps.status import read_status
+from sweeps.results.status import read_status
 
 # format1.zip holds a sweep that was run with seeds = 4, and then grown to this.
 CONFIG = {

@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 import sweeps
-from sweeps.api import launch
-from sweeps.launcher.reporter import Reporter
-from sweeps.status import read_status
-from sweeps.store.volume import Folder
+from sweeps.execution.api import launch
+from sweeps.execution.reporter import Reporter
+from sweeps.results.status import read_status
+from sweeps.store.storage import Folder
 
 
 @pytest.fixture
@@ -47,7 +47,7 @@ def test_results_do_not_depend_on_how_work_is_cut(
     run, small_config, tmp_path, assert_same_results, monkeypatch, block
 ):
     run(small_config(), tmp_path / "default")
-    monkeypatch.setattr("sweeps.launcher.tiling._PER_SEED_CHUNK_BYTES", 16 * 31 * 6)
+    monkeypatch.setattr("sweeps.planning.tiling._PER_SEED_CHUNK_BYTES", 16 * 31 * 6)
     run(small_config({"block": block}), tmp_path / "cut")
     assert_same_results(tmp_path / "cut", tmp_path / "default")
 

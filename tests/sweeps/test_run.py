@@ -9,8 +9,8 @@ import pytest
 
 import sweeps
 from sweeps.config.load import load_config
-from sweeps.plan import make_plan
-from sweeps.status import read_status
+from sweeps.planning.cost import make_plan
+from sweeps.results.status import read_status
 
 PAPER = Path(__file__).parents[2] / "configs" / "paper.toml"
 

@@ -10,9 +10,9 @@ import zarr
 
 import sweeps
 from sweeps.errors import DamagedStoreError
-from sweeps.launcher.reporter import Reporter
-from sweeps.status import read_status
-from sweeps.store.reader import Reader
+from sweeps.execution.reporter import Reporter
+from sweeps.results.reader import Reader
+from sweeps.results.status import read_status
 
 
 @pytest.fixture(scope="module")
@@ -64,7 +64,7 @@ def test_unwritten_values_read_as_nan(tmp_path, client, config):
             raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
-        sweeps.api.launch(config, tmp_path / "s", Interrupt(), client=client)
+        sweeps.execution.api.launch(config, tmp_path / "s", Interrupt(), client=client)
     plain = xr.open_zarr(tmp_path / "s", consolidated=False)
     for results in (plain, sweeps.open_results(tmp_path / "s")):
         assert set(results.status.values.ravel()) == {"pending"}
@@ -76,7 +76,7 @@ def test_unwritten_values_read_as_nan(tmp_path, client, config):
 
 def test_large_aggregates_open_lazily_with_the_same_values(clean, monkeypatch):
     eager = sweeps.open_results(clean)
-    monkeypatch.setattr("sweeps.dataset._EAGER_BYTES", 0)
+    monkeypatch.setattr("sweeps.results.dataset._EAGER_BYTES", 0)
     lazy = sweeps.open_results(clean)
     assert lazy.G.chunks is not None and eager.G.chunks is None
     xr.testing.assert_identical(lazy.compute(), eager)
@@ -84,7 +84,7 @@ def test_large_aggregates_open_lazily_with_the_same_values(clean, monkeypatch):
 
 def test_selections_agree_across_chunk_borders(tmp_path, client, small_config, monkeypatch):
     monkeypatch.setattr("sweeps.store.dense._CHUNK_BYTES", 4 * 16 * 31)
-    monkeypatch.setattr("sweeps.launcher.run._AGGREGATE_HERE_BYTES", 0)
+    monkeypatch.setattr("sweeps.execution.run._AGGREGATE_HERE_BYTES", 0)
     config = small_config(sigma_w=[0.1, 0.2, 0.3, 0.4, 0.5], seeds=3)
     sweeps.run(config, out=tmp_path / "s", client=client)
     reader = Reader(tmp_path / "s")
@@ -170,7 +170,7 @@ def test_damage_is_never_read_silently(store, harm):
 def test_damage_met_while_aggregating_is_computed_again(
     store, tmp_path, client, small_config, assert_same_results, monkeypatch
 ):
-    monkeypatch.setattr("sweeps.launcher.run._VERIFY_BYTES", 0)
+    monkeypatch.setattr("sweeps.execution.run._VERIFY_BYTES", 0)
     flip(next(store.glob("work/*/summaries/c/0")))
     with pytest.warns(UserWarning, match="damaged"):
         sweeps.run(small_config(seeds=24), out=store, client=client)

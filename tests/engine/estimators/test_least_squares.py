@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from bla_engine.estimators.finish import finish
+from bla_engine.estimators.result import to_estimate
 from bla_engine.estimators.settings import Settings
 
 N = 128
@@ -102,7 +102,7 @@ def test_robust_equals_its_formulas(lab):
     z *= np.exp(-1j * np.angle(R))[:, None]
     Y, U = z.mean(axis=(1, 2))
     error = (z[0] - Y / U * z[1]) / U
-    result = finish(lab.reduce(settings, N, RAGGED, R, u, y)[0], settings)
+    result = to_estimate(lab.reduce(settings, N, RAGGED, R, u, y)[0], settings)
     assert_allclose(result.G, Y / U, rtol=1e-12)
     assert_allclose(result.var_noise, error.var(axis=1, ddof=1).mean(axis=0) / count / periods)
     assert_allclose(result.var_total, error.mean(axis=1).var(axis=0, ddof=1) / count)

@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
-from bla_engine.estimators.finish import finish
+from bla_engine.estimators.result import to_estimate
 from bla_engine.estimators.settings import Settings
-from bla_engine.excitation import Excitation
-from bla_engine.experiment import Experiment
+from bla_engine.excitation.design import Excitation
+from bla_engine.simulation.experiment import Experiment
 from bla_engine.systems import build_system
 
 N, ALPHA = 1024, 0.3
@@ -20,7 +20,7 @@ def run(lab, sigma_w, seeds, periods=2, method="fast_lpm"):
     experiment = Experiment(build_system("nfir"), excitation)
     records = experiment.simulate({"alpha": ALPHA, "sigma_w": sigma_w}, range(seeds))
     summary, per_seed = lab.reduce(settings, N, LINES, records.R, records.u, records.y)
-    return finish(summary, settings), per_seed
+    return to_estimate(summary, settings), per_seed
 
 
 def test_bla_and_variances_match_theory(lab):

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 from bla_engine import estimate
 from bla_engine.estimators.api import summarise
-from bla_engine.estimators.fast import detection_lines
+from bla_engine.estimators.methods.fast import detection_lines
 from bla_engine.estimators.settings import Settings
 
 pytestmark = pytest.mark.filterwarnings("ignore::bla_engine.BlaWarning")

@@ -5,10 +5,10 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from bla_engine.errors import Caveat, InputError
-from bla_engine.estimators.finish import finish
 from bla_engine.estimators.plan import plan
+from bla_engine.estimators.result import to_estimate
 from bla_engine.estimators.settings import METHODS, Settings
-from bla_engine.summary import Summary
+from bla_engine.estimators.summary import Summary
 
 N = 128
 LINES = np.array([k for k in range(3, 64, 2) if k % 8 != 1])
@@ -51,7 +51,7 @@ def test_scatter_survives_adding_at_very_high_snr(lab):
         lab.reduce(settings, N, LINES, *(x[start:end] for x in data), start)[0]
         for start, end in [(0, 20), (20, 48)]
     )
-    result = finish(first + second, settings)
+    result = to_estimate(first + second, settings)
     assert np.mean(result.var_total) / np.mean(result.var_noise) == pytest.approx(1, abs=0.15)
 
 
@@ -67,7 +67,7 @@ def test_pack_round_trips_within_its_bound(lab, method, count, amplitude):
     assert np.isfinite(vector).all()
     unpacked = Summary.unpack(np.pad(vector, (0, room - len(vector))), LINES, summary.gap_lines)
     assert_same(unpacked, summary, 0)
-    assert Caveat.COARSE_STEP in finish(unpacked, Settings(method)).caveats
+    assert Caveat.COARSE_STEP in to_estimate(unpacked, Settings(method)).caveats
 
 
 def test_packed_layout_never_changes():
@@ -102,4 +102,4 @@ def test_mismatches_are_refused(lab):
     with pytest.raises(InputError, match="expected R of shape"):
         accumulator.add(R[:, 1:], u, y, 0)
     with pytest.raises(InputError, match="no realisations"):
-        finish(accumulator.summary(), Settings())
+        to_estimate(accumulator.summary(), Settings())

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from bla_engine.estimators.finish import finish
+from bla_engine.estimators.result import to_estimate
 from bla_engine.estimators.settings import METHODS, Settings
 
 N = 1024
@@ -16,7 +16,9 @@ PERIODIC = [method for method in METHODS if method != "spectral"]
 def repeated(lab, settings, lines, R, u, y, size):
     """Estimate from each set of `size` realisations."""
     sets = [slice(start, start + size) for start in range(0, len(R), size)]
-    return [finish(lab.reduce(settings, N, lines, R[s], u[s], y[s])[0], settings) for s in sets]
+    return [
+        to_estimate(lab.reduce(settings, N, lines, R[s], u[s], y[s])[0], settings) for s in sets
+    ]
 
 
 def reported_over_scatter(results, name):
@@ -86,7 +88,7 @@ def test_even_distortion_is_told_from_odd(lab, method):
     settings, lines = Settings(method), ODD_GRID
     R, r = lab.reference(12, N, lines)
     u, y = lab.drive(r, 2, ([1.0], [1.0]), noise=1e-4, before=lambda x: x + 0.1 * x**2)
-    result = finish(lab.reduce(settings, N, lines, R, u, y)[0], settings)
+    result = to_estimate(lab.reduce(settings, N, lines, R, u, y)[0], settings)
     even = abs(np.fft.rfft(0.1 * r**2, norm="forward")[:, 2:511:2]) ** 2
     expected = even.mean() / np.mean(abs(R) ** 2)
     assert result.var_distortion_even.mean() == pytest.approx(expected, rel=0.15)
@@ -99,7 +101,7 @@ def test_fast_method_corrects_distortion_for_feedback(lab):
     R, r = lab.reference(50, N, lines)
     d = np.tile(1e-3 * lab.rng.standard_normal(r.shape), 2)
     y = (np.tile(r, 2) + d) / 4
-    result = finish(lab.reduce(settings, N, lines, R, y - d, y)[0], settings)
+    result = to_estimate(lab.reduce(settings, N, lines, R, y - d, y)[0], settings)
     expected = 1e-6 / N / np.mean(abs(R / 4) ** 2)
     assert result.var_distortion.mean() == pytest.approx(expected, rel=0.15)
     assert result.var_distortion_even.mean() == pytest.approx(expected, rel=0.15)

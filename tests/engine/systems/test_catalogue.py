@@ -5,8 +5,8 @@ import pytest
 from scipy import special
 
 from bla_engine import estimate
-from bla_engine.excitation import KINDS, Excitation
-from bla_engine.experiment import Experiment
+from bla_engine.excitation.design import KINDS, Excitation
+from bla_engine.simulation.experiment import Experiment
 from bla_engine.systems import build_system
 from bla_engine.systems.base import COMMON_PARAMETERS
 from bla_engine.systems.catalogue import CATALOGUE

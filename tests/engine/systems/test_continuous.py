@@ -3,9 +3,9 @@ import pytest
 from scipy.linalg import expm
 
 from bla_engine.errors import Caveat, InputError
-from bla_engine.excitation import Excitation
-from bla_engine.experiment import Experiment
-from bla_engine.streams import Streams
+from bla_engine.excitation.design import Excitation
+from bla_engine.simulation.experiment import Experiment
+from bla_engine.simulation.streams import Streams
 from bla_engine.systems import build_system
 
 FS = 50.0

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from bla_engine.excitation import Excitation
-from bla_engine.experiment import Experiment
+from bla_engine.excitation.design import Excitation
+from bla_engine.simulation.experiment import Experiment
 from bla_engine.systems import build_system
 
 TWO_POLES = build_system(

@@ -7,10 +7,11 @@ from hypothesis import strategies as st
 from scipy import special
 
 from bla_engine.errors import InputError
-from bla_engine.excitation import Excitation
-from bla_engine.experiment import Experiment
-from bla_engine.systems import build_system, functions
-from bla_engine.systems.expression import FUNCTIONS, read_expression, write_expression
+from bla_engine.excitation.design import Excitation
+from bla_engine.simulation.experiment import Experiment
+from bla_engine.systems import build_system
+from bla_engine.systems.equations import functions
+from bla_engine.systems.equations.expression import FUNCTIONS, read_expression, write_expression
 
 U = "u[t] = r[t]\n"
 

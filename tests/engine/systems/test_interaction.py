@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from bla_engine import Excitation, build_system
-from bla_engine.experiment import Experiment
-from bla_engine.systems.interaction import can_interact
-from bla_engine.systems.model import read_model
+from bla_engine.simulation.experiment import Experiment
+from bla_engine.systems.equations.interaction import can_interact
+from bla_engine.systems.equations.model import read_model
 
 OPEN, CLOSED = "u[t] = r[t]", "u[t] = r[t] - 0.3*y[t]"
 

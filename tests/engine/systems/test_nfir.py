@@ -3,8 +3,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bla_engine.excitation import Excitation
-from bla_engine.experiment import Experiment
+from bla_engine.excitation.design import Excitation
+from bla_engine.simulation.experiment import Experiment
 from bla_engine.systems import build_system, nfir
 
 

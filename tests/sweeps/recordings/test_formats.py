@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy.io import savemat, wavfile
 
-from sweeps.recordings import formats
+from sweeps.recordings.files import formats
 
 
 def mat73(u, y):

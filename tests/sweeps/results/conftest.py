@@ -6,10 +6,10 @@ import pytest
 import sweeps
 from bla_engine.estimators.api import summarise
 from bla_engine.estimators.settings import Settings
+from sweeps.recordings.store import write_measurement
+from sweeps.results.reader import Reader
 from sweeps.store import dense
 from sweeps.store.ledger import unmark
-from sweeps.store.measured import write_measurement
-from sweeps.store.reader import Reader
 
 
 def device(r, parameters, rng):
@@ -82,8 +82,8 @@ def unfinished(paper, tmp_path_factory):
     """As a kill leaves it: the last point is not done, and nothing is aggregated."""
     store = shutil.copytree(paper, tmp_path_factory.mktemp("results") / "unfinished.zarr")
     reader = Reader(store)
-    [(_, slab)] = dense.reset(reader.volume, reader.manifest).slabs
-    unmark(reader.volume, slab, slab.tasks - 1)
+    [(_, slab)] = dense.reset(reader.storage, reader.manifest).slabs
+    unmark(reader.storage, slab, slab.tasks - 1)
     return store
 
 

@@ -14,8 +14,8 @@ from sweeps import plots
 from sweeps.plots.scale import Scale
 from sweeps.plots.style import OUTCOME_COLOURS, curve_colours
 from sweeps.plots.theory import Theory
-from sweeps.store.reader import Reader
-from sweeps.where import labels
+from sweeps.results.reader import Reader
+from sweeps.results.where import labels
 
 pytestmark = pytest.mark.filterwarnings("ignore::bla_engine.errors.BlaWarning")
 

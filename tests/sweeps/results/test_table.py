@@ -8,7 +8,7 @@ import pytest
 from bla_engine.decisions import DEFAULT_MIN_EFFECT
 from bla_engine.errors import BlaWarning
 from bla_engine.systems import nfir
-from sweeps.table import decision_table
+from sweeps.results.table import decision_table
 
 ANSWERS = ["bla_changes", "distortion_changes", "noise_inverse", "type_i", "type_ii"]
 FORMATS = ["text", "csv", "json", "markdown", "latex"]
@@ -95,7 +95,7 @@ def test_criteria_change_the_verdicts_without_a_rerun(rows, paper, grid, monkeyp
     assert rows(paper, "--significance", 1e-200)[1]["type_ii"] != "yes"
 
     # The step-up rule must see all rows, however they are batched.
-    monkeypatch.setattr("sweeps.table.rows._BATCH", 3)
+    monkeypatch.setattr("sweeps.results.table.rows._BATCH", 3)
     found = [row for row in rows(grid, "--fdr", "--significance", 1e-4) if row["status"] == "ok"]
     p = sorted(filter(None, (row["evidence"]["type_ii"]["p_value"] for row in found)))
     discoveries = max(k for k, value in enumerate(p, 1) if value <= 1e-4 * k / len(p))
@@ -118,7 +118,7 @@ def test_a_long_table_is_summed_up(bla, rows, grid):
 
 def test_text_fits_80_columns(bla, paper, grid, faulty, many_axes, lone, monkeypatch):
     texts = [bla("table", s, "--all").stdout for s in (paper, grid, faulty, many_axes, lone)]
-    monkeypatch.setattr("sweeps.table.terminal.MOST_ROWS", 1)
+    monkeypatch.setattr("sweeps.results.table.terminal.MOST_ROWS", 1)
     texts += [bla("table", store).stdout for store in (grid, many_axes)]
     assert all(0 < max(map(len, text.splitlines())) <= 80 for text in texts)
     assert texts[3].count("β=1.00000000001") == 4

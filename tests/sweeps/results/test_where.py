@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bla_engine.errors import InputError
-from sweeps.where import labels, select
+from sweeps.results.where import labels, select
 
 AXES = {
     "alpha": 0.1 * np.arange(6),

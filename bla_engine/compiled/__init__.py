@@ -1,0 +1,1 @@
+"""Support for numba kernels: the compile cache and a SIMD type."""

@@ -1,0 +1,1 @@
+"""Windows over neighbouring lines, and the polynomial and rational fits on them."""

@@ -1,0 +1,1 @@
+"""Systems typed as equations: parse the text, check it, and generate code."""

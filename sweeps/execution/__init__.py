@@ -1,0 +1,1 @@
+"""Running a sweep: tasks on Dask, and their outcomes gathered into a store."""

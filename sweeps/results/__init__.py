@@ -1,0 +1,1 @@
+"""Reading a store: datasets, status, Table I, exports and the report."""
