@@ -28,11 +28,11 @@ COMMON_PARAMETERS: dict[str, float | None] = {
 
 
 class Response(NamedTuple):
-    """Recorded signals before measurement noise."""
+    """Recorded signals before measurement noise, with one row per experiment."""
 
-    u: Real  # (M, N·P)
-    y: Real  # (M, N·P)
-    diverged: Mask  # (M,)
+    u: Real  # (rows, N·P), or (rows, inputs, N·P) if the system is multichannel
+    y: Real  # (rows, N·P), or (rows, outputs, N·P)
+    diverged: Mask  # (rows,)
     caveats: Caveat
     note: str = ""  # the cause of a divergence or the detail of a caveat, in whole sentences
 
@@ -49,13 +49,27 @@ class System(abc.ABC):
     identity : dict
         JSON that changes when the simulated numbers could.
     cost : float
-        Rough time a sample, relative to the catalogue's `nfir`.
+        Rough time per sample, relative to the catalogue's `nfir`.
+    references, inputs, outputs : tuple of str
+        The names of the channels. There are as many references as inputs.
     """
 
     parameters: dict[str, float | None]
     open_ended: bool = False
     identity: dict[str, Any]
     cost: float
+    references: tuple[str, ...] = ("r",)
+    inputs: tuple[str, ...] = ("u",)
+    outputs: tuple[str, ...] = ("y",)
+
+    @property
+    def multichannel(self) -> bool:
+        """Whether there are several inputs or outputs."""
+        return len(self.inputs) > 1 or len(self.outputs) > 1
+
+    def describe(self) -> list[str]:
+        """Return the equations as they were understood, as lines of text; none for a simulator."""
+        return []
 
     def check(self, name: str, value: Any) -> None:
         """Raise `InputError` unless the parameter `name` may take `value`."""
@@ -88,6 +102,22 @@ class System(abc.ABC):
     def is_unstable(self, parameters: Mapping[str, float]) -> bool:
         """Say whether theory gives this point an infinite variance; False where unknown."""
         return False
+
+    def can_interact(self, parameters: Mapping[str, float], output: int = 0) -> bool | None:
+        """Say whether reference and process noise can meet in a nonlinear operation.
+
+        False rules out Type II at this output. None means that the equations are unknown.
+        """
+        return None
+
+    def plant_is_linear(self, parameters: Mapping[str, float], output: int = 0) -> bool | None:
+        """Say whether the equations prove the way from the inputs to this output linear.
+
+        True means that the output is a linear, time-invariant response to the inputs plus a
+        function of noise alone, whatever the controller does. None means that the equations are
+        unknown.
+        """
+        return None
 
     @abc.abstractmethod
     def respond(self, realisations: Realisations) -> Response:

@@ -1,12 +1,13 @@
 """Make a system from the keys of a config's [system] table."""
 
 import numbers
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from bla_engine.errors import InputError, suggestion
 from bla_engine.systems.base import System
 from bla_engine.systems.catalogue import CATALOGUE, Entry
+from bla_engine.systems.channels import Channels, read_channels
 from bla_engine.systems.equations.model import read_model
 from bla_engine.systems.equations.system import EquationSystem
 
@@ -20,6 +21,11 @@ def build_system(
     simulator: str | Callable[..., Any] | None = None,
     hold: str | None = None,
     oversample: int | None = None,
+    timeout: float | None = None,
+    options: Mapping[str, Any] | None = None,
+    references: Sequence[str] | None = None,
+    inputs: Sequence[str] | None = None,
+    outputs: Sequence[str] | None = None,
 ) -> System:
     """Check the description of a system. Nothing is compiled until it is simulated.
 
@@ -44,11 +50,21 @@ def build_system(
     """
     if sum(value is not None for value in (name, equations, simulator)) != 1:
         raise InputError("A system takes exactly one of `name`, `equations` and `simulator`.")
+    channels = read_channels(references, inputs, outputs)
+    simulator_keys: dict[str, Any] = {"timeout": timeout, "options": options}
+    simulator_keys = {key: value for key, value in simulator_keys.items() if value is not None}
     if simulator is not None:
         from bla_engine.systems.simulator import SimulatorSystem
 
         _refuse_integration_keys(hold, oversample)
-        return SimulatorSystem(simulator)
+        named = {} if channels == Channels() else channels._asdict()
+        return SimulatorSystem(simulator, **simulator_keys, **named)
+    if simulator_keys:
+        raise InputError(
+            f"`{next(iter(simulator_keys))}` applies only to a `simulator`: remove it."
+        )
+    if channels != Channels():
+        raise InputError("Equations must name their channels r, u and y.")
     entry = Entry("", equations, {}, {}) if equations is not None else _entry(name)
     model = read_model(entry.equations)
     defaults = {key: default for key, (default, _) in entry.parameters.items()}
@@ -67,6 +83,16 @@ def build_system(
             f"`oversample` must be a whole number from 1 to {MAX_OVERSAMPLE}, not {steps!r}."
         )
     return EquationSystem(model, hold, int(steps), defaults, entry.positive)
+
+
+def system_from_identity(identity: Mapping[str, Any]) -> System | None:
+    """Rebuild a system from its `identity`, or return None if that holds no equations."""
+    try:
+        model = read_model("\n".join(identity.get("equations", ())))
+    except InputError:
+        return None
+    hold, oversample = identity.get("hold"), identity.get("oversample", 1)
+    return EquationSystem(model, hold, oversample, identity.get("defaults", {}))
 
 
 def _entry(name: object) -> Entry:

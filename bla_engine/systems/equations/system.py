@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from bla_engine.errors import Caveat, InputError
 from bla_engine.systems import nfir
 from bla_engine.systems.base import COMMON_PARAMETERS, STREAM_VERSION, Response, System
+from bla_engine.systems.equations import interaction
 from bla_engine.systems.equations.expression import Apply
 from bla_engine.systems.equations.model import Model, read_model
 
@@ -60,6 +61,15 @@ class EquationSystem(System):
 
     def is_unstable(self, parameters: Mapping[str, float]) -> bool:
         return self._is_nfir and not nfir.is_stable(parameters["alpha"], parameters["sigma_w"])
+
+    def describe(self) -> list[str]:
+        return [str(equation) for equation in self.model.equations]
+
+    def can_interact(self, parameters: Mapping[str, float], output: int = 0) -> bool:
+        return interaction.can_interact(self.model, parameters)
+
+    def plant_is_linear(self, parameters: Mapping[str, float], output: int = 0) -> bool:
+        return interaction.plant_is_linear(self.model, parameters)
 
     def respond(self, realisations: Realisations) -> Response:
         # These import numba, which describing a system must not wait for.
