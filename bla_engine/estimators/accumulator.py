@@ -91,7 +91,7 @@ class Accumulator:
         _add_lines(first_seed % GROUPS, amplitude, *spectra, *groups, self._misfit)
         _add_responses(*response, self._weight, self._response)
         if out:
-            _divide(*response, *out)
+            _divide(*self._method.on_its_own(response, spectra.z, amplitude), *out)
 
     def summary(self) -> Summary:
         """Return the sums so far. More can be added afterwards."""

@@ -28,7 +28,10 @@ def find_caveats(summary: Summary, settings: Settings, G: Complex) -> Caveat:
     """Return the summary's own caveats, and those that its numbers show."""
     found, noise = summary.caveats, summary.noise[summary.counts > 0].sum(axis=0)
     polynomial = settings.method.endswith("_lpm")
-    if summary.dof_noise > 0:
+    # A simulation that waits for steady state reports a transient itself. The test on the data
+    # would mistake the leakage of noise behind an integrator or a resonance for one.
+    probed = settings.finds_settling and summary.settle > 0
+    if summary.dof_noise > 0 and not probed:
         if settings.steady_state:
             if _smooth_remainder(summary, settings, G, noise, _NEGLIGIBLE_TRANSIENT):
                 found |= Caveat.TRANSIENT
@@ -47,7 +50,7 @@ def _smooth_remainder(
     The misfit is one of the q values that make up the noise, so under stationary noise its share
     follows a beta distribution.
     """
-    if settings.method in ("robust", "fast"):
+    if not settings.local:
         width = period_misfit_width(summary.dof_noise, len(G))
         noise, q, span = window_mean(noise, width), width * summary.dof_noise, float(width)
     else:

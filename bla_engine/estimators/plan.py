@@ -8,6 +8,7 @@ import numpy as np
 
 from bla_engine.arrays import Index
 from bla_engine.estimators.accumulator import Accumulator
+from bla_engine.estimators.methods.auto import Auto
 from bla_engine.estimators.methods.base import Grid, Method
 from bla_engine.estimators.methods.fast import Fast
 from bla_engine.estimators.methods.fast_lpm import FastLpm
@@ -19,6 +20,7 @@ from bla_engine.estimators.methods.spectral import Spectral
 from bla_engine.estimators.settings import Settings, gap_lines
 
 _METHODS: dict[str, Callable[[Settings, Grid], Method]] = {
+    "auto": Auto,
     "fast_lpm": FastLpm,
     "fast_lrm": FastLrm,
     "robust_lpm": RobustLpm,

@@ -7,7 +7,7 @@ import numpy as np
 from bla_engine.arrays import Complex, Index, Real
 from bla_engine.errors import Caveat, InputError
 from bla_engine.estimators.caveats import find_caveats
-from bla_engine.estimators.local.windows import interpolate, window_mean
+from bla_engine.estimators.local.windows import interpolate, neighbours, orthonormal, window_mean
 from bla_engine.estimators.pairs import equation_power, outer
 from bla_engine.estimators.settings import Settings
 from bla_engine.estimators.summary import Summary
@@ -65,10 +65,14 @@ def to_estimate(summary: Summary, settings: Settings) -> Estimate:
     if summary.dof_total > 0:
         var_total = equation_power(G, summary.response_total) / input_power
         dof_total = round(count * summary.dof_total)
-    elif settings.needs_realisations and count > 1:
+    elif (settings.needs_realisations or settings.finds_settling) and count > 1:
         width = min(settings.scatter_width(count), len(G))
         total = window_mean(_scatter_of_all(summary), width) * count / (count - 1)
         var_total, dof_total = equation_power(G, total) / input_power, (count - 1) * width
+    elif settings.finds_settling and len(G) > 2:
+        width, terms = settings.residual_window(len(G))
+        var_total = _residual_power(summary, G, width, terms) / input_power
+        dof_total = width - terms
     if var_noise is not None and var_total is not None:
         var_distortion = count * np.maximum(var_total - var_noise, 0.0)
 
@@ -92,6 +96,17 @@ def _scatter_of_all(summary: Summary) -> Real:
     means = summary.spectrum[filled] * (summary.counts[filled, None, None] * power) ** -0.5
     centre = (power * means).sum(axis=0) / summary.reference_power
     return summary.scatter.sum(axis=0) + (power * outer(means - centre)).sum(axis=0)
+
+
+def _residual_power(summary: Summary, G: Complex, width: int, terms: int) -> Real:
+    """Variance of Y − G·U in one realisation, from its residuals about a local polynomial."""
+    window = neighbours(len(G), width)
+    offsets = summary.lines[window] - summary.lines[:, None]
+    basis = orthonormal(offsets, [np.sqrt(summary.reference_power)[window]], terms)[..., :width]
+    y, u = summary.spectrum.sum(axis=0)[:, window]
+    error = y - G[:, None] * u
+    error -= (np.vecdot(basis, error)[..., None] * basis).sum(axis=0)
+    return np.vecdot(error, error).real / (width - terms)
 
 
 def _even_distortion(summary: Summary, G: Complex) -> Real | None:

@@ -9,7 +9,7 @@ import numpy as np
 from bla_engine.arrays import Index
 from bla_engine.errors import InputError, suggestion
 
-METHODS = ("fast_lpm", "robust_lpm", "fast", "robust", "fast_lrm", "robust_lrm", "spectral")
+METHODS = ("fast_lpm", "robust_lpm", "fast", "robust", "fast_lrm", "robust_lrm", "spectral", "auto")
 MAX_ORDER = 10
 MAX_DOF = 10_000
 MISFIT_VALUES = 14  # noise values that a steady-state misfit stands against, like a default fit
@@ -69,7 +69,49 @@ class Settings:
     @property
     def steady_state(self) -> bool:
         """Whether the records must be free of transients."""
-        return self.method in ("robust", "fast") or not self.transient
+        return self.method in ("robust", "fast", "auto") or not self.transient
+
+    @property
+    def finds_settling(self) -> bool:
+        """Whether a sweep should find each point's settling time, unless `settle` is given."""
+        return self.method == "auto"
+
+    @property
+    def periodic(self) -> bool:
+        """Whether the reference must repeat."""
+        return self.method != "spectral"
+
+    @property
+    def local(self) -> bool:
+        """Whether `order` and `dof` shape the estimate from several realisations."""
+        return self.method not in ("robust", "fast", "auto")
+
+    @property
+    def polynomial_transient(self) -> bool:
+        """Whether a polynomial through the bins between harmonics removes the transient."""
+        return self.method.endswith("_lpm") and self.transient
+
+    @property
+    def separates_even_distortion(self) -> bool:
+        """Whether `var_distortion_even` is among the results that a store keeps."""
+        return self.method == "fast"
+
+    def chosen(self, periods: int, realisations: int) -> str:
+        """Name the method in a short phrase; for "auto", say what it does with such records."""
+        if self.method != "auto":
+            return self.method
+        total = "realisations" if realisations > 1 else "neighbouring lines"
+        noise = "noise variance from periods" if periods > 1 else "no noise variance"
+        return f"auto (steady state, G not smoothed, total variance from {total}, {noise})"
+
+    def residual_window(self, n_lines: int) -> tuple[int, int]:
+        """Width and terms of the polynomial whose residuals give one realisation's total variance.
+
+        The window leaves out the line itself, so that a line's error is independent of its
+        variance. Both numbers shrink to fit a band of few lines; under three leave no terms.
+        """
+        width = min(2 * math.ceil((self.dof + self.terms) / 2), n_lines - 1)
+        return width, min(self.terms, width - 1)
 
     @property
     def rational(self) -> bool:
@@ -84,7 +126,7 @@ class Settings:
     @property
     def needs_realisations(self) -> bool:
         """Whether the total variance comes from the scatter over realisations."""
-        return not self.method.startswith("fast")
+        return not self.method.startswith("fast") and self.method != "auto"
 
     @property
     def poles(self) -> int:
@@ -135,7 +177,7 @@ class Settings:
                     f"method spectral is for a reference that does not repeat, but there are "
                     f"{periods} periods: set `periods` to 1, or use another method"
                 )
-        elif periods < (1 if self.smooths else 2):
+        elif periods < (1 if self.smooths or self.method == "auto" else 2):
             raise InputError(
                 f"method {self.method} needs at least 2 `periods`: record more, or use fast_lpm"
             )

@@ -102,6 +102,7 @@ class Summary:
         return replace(
             self,
             caveats=self.caveats | other.caveats,
+            settle=max(self.settle, other.settle),
             **{name: getattr(self, name) + getattr(other, name) for name in _PLAIN_SUMS},
             **_pool_groups(self, other),
             **_pool_responses(self, other),

@@ -10,6 +10,8 @@ from bla_engine.compiled.cache import kernel
 from bla_engine.compiled.quad import covariance, load, outer, partner, store, zero
 from bla_engine.estimators.local.windows import orthonormal
 
+_SAME_SHAPE = 1e-12  # relative difference of two amplitude spectra that is put down to rounding
+
 
 class PolynomialFit:
     """Fits z ≈ amplitude·Σ hₛ·offsetˢ, s < `terms`, on each of L windows of w points.
@@ -65,6 +67,48 @@ class PolynomialFit:
         plan = self._index, self._pattern, self._basis, degrees, 1 / self._dof
         _fit(data, *plan, factor, scale, spilled, *results)
         return results
+
+
+class LineFit:
+    """Fits z ≈ |R|·polynomial on a `window` (F, w) of excited lines about each line.
+
+    With the phase of R divided out, the fit depends on the shape of |R| alone, so one set of
+    weights serves all realisations of a multisine.
+    """
+
+    def __init__(self, lines: Index, window: Index, terms: int) -> None:
+        self._window = window
+        self._offsets = lines[self._window] - lines[:, None]
+        self._terms = terms
+        self._latest: tuple[Real, PolynomialFit] | None = None
+
+    def __call__(self, z: Complex, amplitude: Real) -> tuple[Complex, Real, Real]:
+        """Return the response (M, F, 2), its weight (M, F) and the residual covariance (M, F, 4).
+
+        The covariance of the response is the residual covariance over the weight.
+        """
+        scale = amplitude[:, :1]
+        shapes = amplitude * (1 / scale)
+        if _same(shapes, shapes[0]):
+            return self._fit(z, shapes[0], scale)
+        fits = [self._fit(z[m : m + 1], shapes[m], scale[m : m + 1]) for m in range(len(scale))]
+        h, weight, residual = (np.concatenate(part) for part in zip(*fits, strict=True))
+        return h, weight, residual
+
+    def _fit(self, z: Complex, shape: Real, scale: Real) -> tuple[Complex, Real, Real]:
+        latest = self._latest  # read once: threads share this object
+        if latest is None or not _same(shape, latest[0]):
+            near = None if _same(shape, shape[:1]) else shape[self._window]
+            fit = PolynomialFit(self._window, self._offsets, self._terms, near)
+            latest = self._latest = (shape, fit)
+        fit = latest[1]
+        h, residual, _ = fit(z, np.ones(len(shape)), 1 / scale[:, 0])
+        return h, scale**2 * (1 / fit.gain), residual
+
+
+def _same(shapes: Real, shape: Real) -> bool:
+    low, high = (1 - _SAME_SHAPE) * shape, (1 + _SAME_SHAPE) * shape
+    return bool(((shapes >= low) & (shapes <= high)).all())
 
 
 @kernel

@@ -19,6 +19,12 @@ def centred(count: int, width: int) -> Index:
     return sliding(np.arange(count) - width // 2, width, 0, count)
 
 
+def neighbours(count: int, width: int) -> Index:
+    """The `width` nearest other positions of each of `count`, shape (count, width)."""
+    window = centred(count, width + 1)
+    return window[window != np.arange(count)[:, None]].reshape(count, width)
+
+
 def window_mean(values: Real, width: int) -> Real:
     """Mean over a centred window along the last axis, no wider than that axis."""
     if values.ndim > 1:

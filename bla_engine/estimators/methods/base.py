@@ -69,6 +69,10 @@ class Method:
             np.multiply(spectra.z[:, : h.shape[1], part], 1 / amplitude, out=h[..., part])
         return Response(h, amplitude**2, spectra.noise, unknown(amplitude.shape))
 
+    def on_its_own(self, response: Response, z: Complex, amplitude: Real) -> Response:
+        """Add to `response` what only the estimate of a single realisation needs."""
+        return response
+
 
 def unknown(shape: tuple[int, ...]) -> Real:
     """Covariances that cannot be estimated."""
