@@ -2,6 +2,9 @@
 
 On one host the kernel's lock decides, and it dies with its holder. Between hosts, and on object
 stores, the holder renews a heartbeat, and a lease whose heartbeat has stopped is taken over.
+
+A launcher that was only asleep may wake after a takeover. So it writes through `guard`, which
+checks the lease inside each write (see `Storage.put`).
 """
 
 import contextlib
@@ -14,23 +17,38 @@ import time
 import uuid
 from collections.abc import Callable, Iterator
 from dataclasses import asdict, dataclass, replace
+from typing import Any
 
 import psutil
 
 from bla_engine.errors import InputError
+from sweeps.errors import RunError
 from sweeps.store.chunks import METADATA, group_metadata
+from sweeps.store.filesystem import make_folder
 from sweeps.store.slab import WORK
-from sweeps.store.storage import Folder, Storage, make_folder
+from sweeps.store.storage import Checked, Storage
 
 HEARTBEAT_SECONDS = 5.0
 # A silent lease is watched for this long, since two hosts' clocks need not agree...
 WATCH_SECONDS = 60.0
 # ...unless it is older than any likely difference between them.
 STALE_SECONDS = 900.0
-# Two launchers that write a lease at once both see, after this long, which of them won.
+# Some object stores ignore the condition on a write. There, two launchers that write a lease at
+# once usually see after this long which of them won; otherwise the loser stops at its next write.
 SETTLE_SECONDS = 0.5
 
 _KEY = f"{WORK}/{METADATA}"
+
+# The leases that this process holds, by token, each with its latest reports of slow points.
+_held: dict[str, list[str]] = {}
+
+
+class LeaseLostError(RunError):
+    """The store is no longer this launcher's."""
+
+    @classmethod
+    def at(cls, url: str) -> "LeaseLostError":
+        return cls(f"{url} was removed or taken over by another launcher, so this one stops.")
 
 
 @dataclass(frozen=True)
@@ -45,9 +63,8 @@ class Holder:
     def is_local(self) -> bool:
         return self.host == socket.gethostname()
 
-    def seems_alive(self) -> bool:
-        if not self.is_local:
-            return time.time() - self.heartbeat < WATCH_SECONDS
+    @property
+    def process_exists(self) -> bool:
         try:
             process = psutil.Process(self.pid)
             same = abs(process.create_time() - self.started) < 2
@@ -55,18 +72,58 @@ class Holder:
         except psutil.Error:
             return False
 
+    @property
+    def has_ended(self) -> bool:
+        """Tell whether it is certain that the holder's run is over."""
+        if not self.is_local:
+            return False
+        # A notebook outlives an interrupted run.
+        return self.token not in _held if self.pid == os.getpid() else not self.process_exists
 
-def read_holder(storage: Storage) -> Holder | None:
+    def seems_alive(self) -> bool:
+        return not self.has_ended and time.time() - self.heartbeat < WATCH_SECONDS
+
+
+def _read(storage: Storage, name: str) -> Any:
     try:
-        return Holder(**json.loads(storage.get(_KEY) or b"")["attributes"]["launcher"])
+        return json.loads(storage.get(_KEY) or b"")["attributes"][name]
     except (ValueError, KeyError, TypeError):
         return None
 
 
-def is_current(storage: Storage, token: str) -> bool:
-    """Tell whether the launcher with this token holds the store."""
+def read_holder(storage: Storage) -> Holder | None:
+    try:
+        return Holder(**_read(storage, "launcher"))
+    except TypeError:
+        return None
+
+
+def is_current(storage: Storage, token: str | None) -> bool:
+    """Tell whether the launcher with this token holds the store; for None, whether nobody does."""
     holder = read_holder(storage)
-    return holder is not None and holder.token == token
+    return (holder.token if holder else None) == token
+
+
+def guard(storage: Storage, token: str | None) -> Storage:
+    """Return a storage whose changes raise LeaseLostError unless `is_current(storage, token)`."""
+
+    def check() -> None:
+        if not is_current(storage, token):
+            raise _in_use(storage) if token is None else LeaseLostError.at(storage.url)
+
+    return Checked(storage, check)
+
+
+def publish_slow_points(token: str, reports: list[str]) -> None:
+    """Have the next heartbeats carry these sentences, for `bla status`."""
+    if token in _held:
+        _held[token] = reports
+
+
+def read_slow_points(storage: Storage) -> list[str]:
+    """Return what the launcher last said about points that run far longer than the rest."""
+    reports = _read(storage, "slow_points")
+    return list(map(str, reports)) if isinstance(reports, list) else []
 
 
 @contextlib.contextmanager
@@ -80,37 +137,56 @@ def hold(
     `prepare` runs before anything is written, so that it can make the place a store first.
     """
     with _kernel_lock(storage) as locked:
-        _refuse_if_live(storage, locked, note)
+        previous = _wait_until_free(storage, locked, note)
         prepare()
         started = psutil.Process().create_time()
         me = Holder(uuid.uuid4().hex, socket.gethostname(), os.getpid(), started, time.time())
-        _write(storage, me)
-        if not locked:
-            time.sleep(SETTLE_SECONDS)
-            if not is_current(storage, me.token):
-                raise _in_use(storage)
         stop = threading.Event()
         beating = threading.Thread(target=_beat, args=(storage, me, stop), daemon=True)
-        beating.start()
         try:
+            _held[me.token] = []
+            _take(storage, me, previous, beating.start)
             yield me.token
         finally:
             stop.set()
-            beating.join()
-            with contextlib.suppress(OSError):  # a lease that stays behind is taken over later
-                if is_current(storage, me.token):
-                    _write(storage, None)
+            _held.pop(me.token, None)
+            if beating.is_alive():
+                beating.join()
+            # A lease that stays behind is taken over later.
+            with contextlib.suppress(OSError, LeaseLostError):
+                _write(guard(storage, me.token), None)
+
+
+def _take(
+    storage: Storage, me: Holder, previous: Holder | None, start_beating: Callable[[], None]
+) -> None:
+    """Replace `previous` as the holder. Of several launchers that try at once, one succeeds.
+
+    The kernel's lock does not settle this: on NFS, each host grants it separately.
+    """
+
+    def check() -> None:
+        if read_holder(storage) not in (previous, me, None):
+            raise _in_use(storage)
+
+    _write(Checked(storage, check), me)
+    start_beating()  # sweeping up a large store takes a while
+    storage.sweep_up()
+    if storage.folder is None:
+        time.sleep(SETTLE_SECONDS)
+    if not is_current(storage, me.token):
+        raise _in_use(storage)
 
 
 @contextlib.contextmanager
 def _kernel_lock(storage: Storage) -> Iterator[bool]:
-    if not isinstance(storage, Folder) or sys.platform == "win32":
+    if storage.folder is None or sys.platform == "win32":
         yield False
         return
     import fcntl
 
-    make_folder(storage.path)
-    descriptor = os.open(storage.path, os.O_RDONLY)
+    make_folder(storage.folder)
+    descriptor = os.open(storage.folder, os.O_RDONLY)
     try:
         try:
             fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
@@ -124,23 +200,24 @@ def _kernel_lock(storage: Storage) -> Iterator[bool]:
         os.close(descriptor)
 
 
-def _refuse_if_live(storage: Storage, locked: bool, note: Callable[[str], None]) -> None:
+def _wait_until_free(storage: Storage, locked: bool, note: Callable[[str], None]) -> Holder | None:
+    """Return the holder that may be replaced, or raise InputError if it is alive."""
     holder = read_holder(storage)
-    if holder is None:
-        return
-    if holder.is_local:
-        if not locked and holder.seems_alive():
-            raise _in_use(storage)
-    elif time.time() - holder.heartbeat < STALE_SECONDS:
+    if holder is None or holder.has_ended or (holder.is_local and locked):
+        return holder
+    if holder.is_local and holder.seems_alive():
+        raise _in_use(storage)
+    if time.time() - holder.heartbeat < STALE_SECONDS and not holder.is_local:
         note(f"A launcher on {holder.host} had this store; watching whether it is still alive.")
         deadline = time.monotonic() + WATCH_SECONDS
         while time.monotonic() < deadline:
             time.sleep(HEARTBEAT_SECONDS / 5)
             latest = read_holder(storage)
             if latest is None:
-                return
+                return None
             if latest != holder:
                 raise _in_use(storage)
+    return holder
 
 
 def _in_use(storage: Storage) -> InputError:
@@ -153,12 +230,13 @@ def _in_use(storage: Storage) -> InputError:
 
 
 def _write(storage: Storage, holder: Holder | None) -> None:
-    storage.put(_KEY, group_metadata({"launcher": asdict(holder)} if holder else None))
+    attributes = holder and {"launcher": asdict(holder), "slow_points": _held.get(holder.token, [])}
+    storage.put(_KEY, group_metadata(attributes))
 
 
 def _beat(storage: Storage, me: Holder, stop: threading.Event) -> None:
+    guarded = guard(storage, me.token)
     while not stop.wait(HEARTBEAT_SECONDS):
-        with contextlib.suppress(OSError):  # the tasks report a full or lost disk
-            if not is_current(storage, me.token):
-                return
-            _write(storage, replace(me, heartbeat=time.time()))
+        # The run itself reports a full disk or a lost store. The fault may also pass.
+        with contextlib.suppress(OSError, InputError, LeaseLostError):
+            _write(guarded, replace(me, heartbeat=time.time()))
