@@ -21,7 +21,11 @@ if TYPE_CHECKING:
 
 
 def run(
-    config: ConfigSource, out: Location | None = None, client: "Client | None" = None
+    config: ConfigSource,
+    out: Location | None = None,
+    client: "Client | None" = None,
+    *,
+    progress: bool | None = None,
 ) -> "xarray.Dataset":
     """Run a sweep, or compute what an existing store lacks of it.
 
@@ -36,6 +40,10 @@ def run(
     client : distributed.Client, optional
         Runs the tasks, and is left open. By default the config's ``[cluster]`` table decides, and
         without one a local cluster uses all cores.
+    progress : bool, optional
+        Whether to show progress. By default a bar is drawn in a terminal and in Jupyter, and
+        nothing elsewhere. True also writes a line every 30 s to a log. Warnings are issued
+        either way.
 
     Returns
     -------
@@ -48,10 +56,23 @@ def run(
         The config is bad, or does not fit the store. Nothing has been changed.
     RunError
         The run could not finish, or tasks failed. Finished work is kept; call again to retry.
+
+    Examples
+    --------
+    >>> import sweeps
+    >>> config = {
+    ...     "system": {"name": "nfir"},
+    ...     "sweep": {"alpha": [0.1, 0.3], "sigma_w": 0.5, "sigma_r": 1.0, "seeds": 8},
+    ...     "cluster": {"workers": 1},
+    ... }
+    >>> results = sweeps.run(config, out="example.zarr", progress=False)
+    >>> results.G.dims
+    ('alpha', 'frequency')
     """
+    from sweeps.execution.progress import library_reporter
     from sweeps.results.dataset import open_results
 
-    _, status = launch(config, out, Reporter(), client=client)
+    _, status = launch(config, out, library_reporter(progress), client=client)
     raise_on_failures(status)
     return open_results(status.store)
 

@@ -10,7 +10,7 @@ import queue
 import time
 import uuid
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from types import NoneType
 from typing import Any, Generic, TypeVar
@@ -62,7 +62,9 @@ class _Call:
 
 
 class Dispatcher:
-    def __init__(self, client: Client, workers: Workers, capacity: int) -> None:
+    def __init__(
+        self, client: Client, workers: Workers, capacity: int, axes: Sequence[str] | None = None
+    ) -> None:
         """`capacity` is the most workers to come; an adaptive cluster grows only for a backlog."""
         self._client = client
         self._workers = workers
