@@ -8,7 +8,7 @@ import inspect
 import os
 import re
 import sys
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import cloudpickle
@@ -38,7 +38,19 @@ class SimulatorSystem(System):
 
     open_ended = True
 
-    def __init__(self, simulator: str | Simulator) -> None:
+    def __init__(
+        self,
+        simulator: str | Simulator,
+        *,
+        timeout: float | None = None,
+        options: Mapping[str, Any] | None = None,
+        references: Sequence[str] | None = None,
+        inputs: Sequence[str] | None = None,
+        outputs: Sequence[str] | None = None,
+    ) -> None:
+        self.timeout, self.options = timeout, dict(options or {})
+        self.references = tuple(references or ("r",))
+        self.inputs, self.outputs = tuple(inputs or ("u",)), tuple(outputs or ("y",))
         self._pickled: bytes | None = None
         self._search_path = [os.getcwd(), *_own_folders()]
         if isinstance(simulator, str):
@@ -73,7 +85,7 @@ class SimulatorSystem(System):
             r = np.resize(cycle, design.simulated_samples)
             rng = realisations.streams.generator("simulator", seed)
             with np.errstate(all="ignore"):  # an overflow is reported as divergence
-                returned = function(r, dict(realisations.parameters), rng)
+                returned = function(r, realisations.parameters | self.options, rng)
             signals[row] = self._signals(returned, len(r))
         levels = levels_of(signals)
         diverged = blown_up(levels, realisations.scale) | grows_exponentially(levels)

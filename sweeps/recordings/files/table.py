@@ -12,7 +12,8 @@ import numpy as np
 
 from bla_engine.errors import InputError
 from sweeps.recordings.files import cells
-from sweeps.recordings.files.variable import Variable, split_unit
+from sweeps.recordings.files.units import split_unit
+from sweeps.recordings.files.variable import Variable
 from sweeps.text import decode
 
 MAX_COLUMNS = 1024

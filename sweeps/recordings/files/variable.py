@@ -1,16 +1,18 @@
 """One named array of a file, whatever the file's format."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
 from bla_engine.errors import InputError
 
-_UNIT_SUFFIX = re.compile(r"(.+?)\s*(?:\((.*)\)|\[(.*)\]|/\s*(\S+))")
+# What a variable says about the sampling: a rate, the time between samples, the time of the
+# first sample, the time of each sample, or the number of each sample.
+Role = Literal["rate", "step", "start", "time", "counter"]
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,9 @@ class Variable:
     fault: str = ""
     unnamed: bool = False  # the file's only array, named after the file
     line_numbers: Sequence[int] | None = None  # of each value, in a text file
+    role: Role | None = None  # where the format says so; otherwise the name decides
+    clock: tuple["Variable", ...] = ()  # what the format states about this signal's own sampling
+    rounding: float = 0.0  # the place value of the last digit, for a setting written as text
 
     @property
     def label(self) -> str:
@@ -62,11 +67,3 @@ class Variable:
             f"{self.label} has {value} at {self.place(int(bad[0]))}{more}. "
             "Samples are never filled in: repair or repeat the recording."
         )
-
-
-def split_unit(heading: str) -> tuple[str, str]:
-    """Split "time (ms)", "time [ms]" or "time / ms" into name and unit."""
-    match = _UNIT_SUFFIX.fullmatch(heading)
-    if not match:
-        return heading, ""
-    return match[1], (match[2] or match[3] or match[4] or "").strip()
