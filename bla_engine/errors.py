@@ -33,6 +33,13 @@ class Caveat(enum.IntFlag):
         return [_ADVICE[flag] for flag in self]
 
 
+class Probed(enum.IntFlag):
+    """What extra simulations proved about a point, which its records alone could not show."""
+
+    SETTLED = 1  # no start-up transient is left in the records
+    NOISE_FREE = 2  # the response does not depend on any random number but the reference's
+
+
 _ADVICE = {
     Caveat.TRANSIENT: (
         "a transient remains in the records: discard more settling periods, "
