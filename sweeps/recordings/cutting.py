@@ -6,7 +6,7 @@ import numpy as np
 
 from bla_engine.arrays import Real
 from bla_engine.errors import BlaWarning, InputError
-from sweeps.recordings import period
+from bla_engine.records import period
 from sweeps.recordings.options import RecordOptions
 
 

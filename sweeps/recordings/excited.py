@@ -8,10 +8,10 @@ import numpy as np
 from bla_engine.arrays import Index, Real
 from bla_engine.errors import BlaWarning, InputError
 from sweeps.recordings import lookup
-from sweeps.recordings.detection import Detection, detect_lines
+from bla_engine.records.detection import Detection, detect_lines
 from sweeps.recordings.files.variable import Variable
 from sweeps.recordings.lines import checked_lines, format_lines, is_name, parse_lines
-from sweeps.recordings.period import find_period
+from bla_engine.records.period import find_period
 
 _EMPTY = 40.0  # dB under the envelope
 

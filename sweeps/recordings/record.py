@@ -9,11 +9,12 @@ import numpy as np
 
 from bla_engine.arrays import Index, Real
 from bla_engine.errors import BlaWarning, InputError
-from sweeps.recordings import lookup, period, reference
+from bla_engine.records import period, reference
+from sweeps.recordings import lookup
 from sweeps.recordings.cutting import whole_periods
 from sweeps.recordings.excited import excited_lines, stated_lines
 from sweeps.recordings.files.rate import sampling_rate
-from sweeps.recordings.inputs import is_second_input
+from bla_engine.records.second_input import is_second_input
 from sweeps.recordings.options import RecordOptions
 from sweeps.recordings.signals import Row, Signals, gather
 

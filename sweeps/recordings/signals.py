@@ -8,7 +8,8 @@ import numpy as np
 
 from bla_engine.arrays import Real
 from bla_engine.errors import InputError
-from sweeps.recordings import layout, lookup, period
+from bla_engine.records import period
+from sweeps.recordings import layout, lookup
 from sweeps.recordings.files.variable import Variable
 from sweeps.recordings.layout import Signal
 from sweeps.recordings.options import RecordOptions

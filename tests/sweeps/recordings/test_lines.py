@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bla_engine.errors import InputError
-from sweeps.recordings.detection import detect_lines
+from bla_engine.records.detection import detect_lines
 from sweeps.recordings.lines import format_lines, parse_lines
 
 N = 2048

@@ -2,7 +2,8 @@
 
 Excited lines stand above the floor and follow a smooth envelope. The search starts from the lines
 that leave no doubt and follows their envelope outwards, so that a shaped spectrum is kept whole
-and the distortion under it is left out.
+and the distortion under it is left out. Where a clear step in level parts the lines from the floor, as
+in a computed signal, any spectrum is accepted, and the envelope only serves to leave spurs out.
 """
 
 from dataclasses import dataclass
@@ -12,12 +13,15 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
 
 from bla_engine.arrays import Index, Mask, Real
-from sweeps.recordings.floors import Spectrum, periodic_spectrum, running_median
+from bla_engine.errors import InputError
+from bla_engine.records.spectrum import RANGE, Spectrum, periodic_spectrum, running_median
 
 _MARGIN = 6.0  # dB from the envelope: half or twice its amplitude
 _CLEAR = 16.0  # dB over the median of a floor, which Gaussian lines pass once in 10¹² times
 _ROUGH = 1.2  # dB of scatter about the envelope, above which a low line may be mere noise
 _FEW = 12  # lines; too few to show an envelope or a pattern
+_FEWEST_IN_FLOOR = 8  # lines
+_FAINT = 40.0  # dB under the strongest line, where one line of white noise in a thousand lies
 
 
 @dataclass(frozen=True)
@@ -29,6 +33,16 @@ class Detection:
     certain: bool
 
 
+def reference_lines(r: Real) -> Index:
+    """Return the excited lines of references of shape (realisation, sample), or refuse."""
+    found = detect_lines(r[:, np.newaxis])
+    if not found.lines.size:
+        raise InputError("r has no power between DC and Nyquist, so it excites nothing")
+    if not found.certain and len(found.lines) < (r.shape[1] - 1) // 2:
+        raise InputError("the excited lines of r do not stand clear of its noise: give `lines`")
+    return found.lines
+
+
 def detect_lines(periods: Real) -> Detection:
     """Find the excited lines of a signal of shape (realisation, period, sample)."""
     spectrum = periodic_spectrum(periods)
@@ -36,16 +50,13 @@ def detect_lines(periods: Real) -> Detection:
     if not spectrum.above_noise.any():
         return Detection(np.empty(0, np.int64), np.zeros_like(level), certain=False)
 
-    excited = _without_strays(level, _beyond_doubt(spectrum))
-    for _ in range(200):
-        grown = excited | (spectrum.above_noise & (level > _envelope(level, excited) - _MARGIN))
-        if np.array_equal(grown, excited):
-            break
-        excited = grown
-    excited = _without_strays(level, excited)
-    depth = _envelope(level, excited) - level
-    if _is_dense(excited):
-        excited = _regular(level, depth, excited)
+    excited, depth = _follow_envelope(spectrum)
+    if (clear := _above_step(spectrum, one_period=periods.shape[1] == 1)) is not None:
+        kept = _without_spurs(spectrum, clear, excited)
+        if np.array_equal(kept, clear) or not np.array_equal(kept, excited):
+            # Noise on all lines is a valid excitation, but also what a dead channel holds.
+            white = kept[1:].all() and _scatter(spectrum.single[1:]) > 2 * _ROUGH
+            return Detection(np.flatnonzero(kept), np.where(kept, 0, depth), certain=not white)
 
     left_out = depth[1:][~excited[1:]]
     doubtful = np.sum(left_out < 1.3 * _MARGIN) > max(3, 0.02 * excited.sum())
@@ -54,6 +65,61 @@ def detect_lines(periods: Real) -> Detection:
     # Among a few tones, only its level marks a spur.
     uneven = not _is_dense(excited) and np.any(np.abs(np.diff(level[excited], 2)) > _MARGIN)
     return Detection(np.flatnonzero(excited), depth, certain=not (doubtful or noisy or uneven))
+
+
+def _follow_envelope(spectrum: Spectrum) -> tuple[Mask, Real]:
+    """Return the lines that lie on one smooth envelope, and each line's depth under it."""
+    level = spectrum.level
+    excited = _without_strays(level, _beyond_doubt(spectrum))
+    for _ in range(200):
+        grown = excited | (spectrum.above_noise & (level > _envelope(level, excited) - _MARGIN))
+        if np.array_equal(grown, excited):
+            break
+        excited = grown
+    excited = _without_strays(level, excited)
+    depth = _envelope(level, excited) - level
+    return (_regular(level, depth, excited) if _is_dense(excited) else excited), depth
+
+
+def _above_step(spectrum: Spectrum, *, one_period: bool) -> Mask | None:
+    """The lines above a clear step up from rounding or noise; None if there is no such step."""
+    level = spectrum.level
+    nonzero = level > level.max() - RANGE + 10
+    computed = np.mean(~nonzero[1:]) > 0.02  # only a computed signal has empty lines
+    if not (one_period or computed) or not spectrum.above_noise[nonzero].all():
+        return None
+    # The weakest lines of a floor are sparse, so steps among them mean nothing.
+    rising = np.sort(level[nonzero])[_FEWEST_IN_FLOOR - 1 :]
+    steps = np.where(rising[:-1] < level.max() - _FAINT / 2, np.diff(rising), 0)
+    if steps.size and steps.max() > (_FAINT if computed else _MARGIN):
+        above = level > rising[steps.argmax()]
+        if _scatter(spectrum.single[nonzero & ~above]) > _ROUGH:
+            return above
+    faint = np.sum(level[nonzero] < level.max() - _FAINT) > max(_FEWEST_IN_FLOOR, len(level) / 10)
+    return nonzero if computed or not faint else None
+
+
+def _without_spurs(spectrum: Spectrum, clear: Mask, on_envelope: Mask) -> Mask:
+    """Leave out of the `clear` lines the hum and distortion beside a smooth, regular grid."""
+    level, lines = spectrum.level, np.flatnonzero(on_envelope & clear)
+    if not _fills_bands(lines) or _scatter(spectrum.single[lines]) > 2 * _ROUGH:
+        return clear
+    extra = clear & ~on_envelope
+    if extra.sum() >= _FEWEST_IN_FLOOR and _scatter(spectrum.single[extra]) > 2 * _ROUGH:
+        return clear & on_envelope
+    reach = np.quantile(np.diff(lines), 0.9, method="higher")
+    if reach > 2 * np.diff(lines).min():
+        return clear  # on an irregular grid, no line is out of place
+    if np.all(lines % 2):
+        extra[::2] = False
+    # What remains is part of the design if it adjoins the grid, as a steep slope or a peak does.
+    candidates = np.flatnonzero((on_envelope & clear) | extra)
+    kept = np.zeros_like(clear)
+    for group in np.split(candidates, np.flatnonzero(np.diff(candidates) > reach) + 1):
+        kept[group] = on_envelope[group].any() or len(group) > 4
+    dips = level[candidates[1:-1]] < np.minimum(level[candidates[:-2]], level[candidates[2:]]) - 3
+    kept[candidates[1:-1][dips & extra[candidates[1:-1]]]] = False
+    return kept
 
 
 def _beyond_doubt(spectrum: Spectrum) -> Mask:
@@ -84,8 +150,11 @@ def _scatter(levels: Real) -> float:
 
 
 def _is_dense(excited: Mask) -> bool:
+    return _fills_bands(np.flatnonzero(excited))
+
+
+def _fills_bands(lines: Index) -> bool:
     """Whether the lines fill bands, unlike a few tones or a logarithmic grid."""
-    lines = np.flatnonzero(excited)
     return len(lines) >= _FEW and np.quantile(np.diff(lines), 0.75) <= 8
 
 

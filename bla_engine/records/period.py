@@ -11,7 +11,7 @@ from scipy import fft
 
 from bla_engine.arrays import Real
 from bla_engine.errors import BlaWarning, InputError
-from sweeps.recordings.repetition import MIN_OVERLAP, ROUNDING, Repetition, emphasised, standardised
+from bla_engine.records.repetition import MIN_OVERLAP, ROUNDING, Repetition, emphasised, standardised
 
 _STANDS_OUT = 30.0  # times the usual difference between periods
 

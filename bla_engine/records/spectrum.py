@@ -8,7 +8,7 @@ from scipy import ndimage
 
 from bla_engine.arrays import Complex, Mask, Real
 
-_RANGE = 130.0  # dB under the strongest line; all below is rounding
+RANGE = 130.0  # dB under the strongest line; all below is rounding
 _WINDOW = 41  # lines
 
 
@@ -17,6 +17,7 @@ class Spectrum:
     """Levels in dB at each harmonic from DC up to, but without, half the sampling rate."""
 
     level: Real  # of the mean power over realisations
+    single: Real  # of one realisation, whose scatter no average has smoothed
     above_noise: Mask  # beyond what the differences between periods explain
     floor: Real  # of the lines that scatter as noise and distortion do; -inf if there are none
     leakage: Mask
@@ -35,10 +36,9 @@ def periodic_spectrum(periods: Real) -> Spectrum:
     # Noise alone passes this factor on about one line in a hundred spectra.
     surprise = (np.log(len(power)) + 5) / count
     factor = 1 + surprise + np.sqrt(2 * surprise) * (count > 1)
-    above_noise = (power > factor * noise) & (level > level.max() - _RANGE + 10)
-    # One realisation shows the scatter, which averaging would smooth away.
-    floor = _rough_floor(level, _decibels(np.abs(harmonics) ** 2))
-    return Spectrum(level, above_noise, floor, _leakage(harmonics))
+    above_noise = (power > factor * noise) & (level > level.max() - RANGE + 10)
+    single = _decibels(np.abs(harmonics) ** 2)
+    return Spectrum(level, single, above_noise, _rough_floor(level, single), _leakage(harmonics))
 
 
 def running_median(values: Real, width: int) -> Real:
@@ -74,7 +74,7 @@ def _harmonics(record: Real) -> tuple[Complex, Real]:
 
 
 def _decibels(power: Real) -> Real:
-    lowest = power.max() * 10 ** (-_RANGE / 10) + np.finfo(float).tiny
+    lowest = power.max() * 10 ** (-RANGE / 10) + np.finfo(float).tiny
     return 10 * np.log10(np.maximum(power, lowest))
 
 
@@ -90,7 +90,7 @@ def _rough_floor(level: Real, single: Real) -> Real:
         nearby = running_median(level[part], 7)
         short = (running_median(steps, 9) > 2) & (nearby < np.quantile(level, 0.75) - 15)
         typical = np.where(rough | ~short, typical, nearby)
-        known = np.flatnonzero(rough | short | (typical < level.max() - _RANGE + 10))
+        known = np.flatnonzero(rough | short | (typical < level.max() - RANGE + 10))
         if known.size:
             floor[part] = np.interp(np.arange(len(typical)), known, typical[known])
     return floor
