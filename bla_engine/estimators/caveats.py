@@ -7,7 +7,7 @@ is large, beyond chance and not negligible beside the signal.
 import numpy as np
 
 from bla_engine.arrays import Complex, Index, Real
-from bla_engine.errors import Caveat
+from bla_engine.errors import Caveat, Probed
 from bla_engine.estimators.local.fit import fit_signal
 from bla_engine.estimators.local.windows import orthonormal, sliding, window_mean
 from bla_engine.estimators.pairs import equation_power, power
@@ -30,8 +30,8 @@ def find_caveats(summary: Summary, settings: Settings, G: Complex) -> Caveat:
     polynomial = settings.method.endswith("_lpm")
     # A simulation that waits for steady state reports a transient itself. The test on the data
     # would mistake the leakage of noise behind an integrator or a resonance for one.
-    probed = settings.finds_settling and summary.settle > 0
-    if summary.dof_noise > 0 and not probed:
+    settled = Probed.SETTLED in summary.probed or (settings.finds_settling and summary.settle > 0)
+    if summary.dof_noise > 0 and not settled:
         if settings.steady_state:
             if _smooth_remainder(summary, settings, G, noise, _NEGLIGIBLE_TRANSIENT):
                 found |= Caveat.TRANSIENT

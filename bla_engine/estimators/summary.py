@@ -19,7 +19,7 @@ from typing import Any
 import numpy as np
 
 from bla_engine.arrays import Complex, Index, Real
-from bla_engine.errors import Caveat, InputError
+from bla_engine.errors import Caveat, InputError, Probed
 from bla_engine.estimators.pairs import outer
 
 # Seed s falls in group s mod GROUPS. Groups are independent, so they serve as the replicates of
@@ -29,7 +29,7 @@ GROUPS = 16
 _FORMAT = 1
 _HEADER = 9 + GROUPS
 _HAS_NOISE, _HAS_TOTAL, _HAS_GROUP_POWER = 1, 2, 4
-_SETTLE_UNIT = 256  # `settle` shares one packed value with the flags
+_PROBED_UNIT, _SETTLE_UNIT = 8, 256  # `probed` and `settle` share one packed value with the flags
 _PLAIN_SUMS = (
     "counts",
     "noise",
@@ -77,6 +77,7 @@ class Summary:
     group_power: Real | None = None  # (K, F) sum of |R|² in each group
     response_weight: Real | None = None  # (F,) sum of the weights in the mean of h
     settle: int = 0  # periods that a simulation ran before it recorded
+    probed: Probed = Probed(0)  # noqa: RUF009 (a flag is immutable)
 
     @property
     def count(self) -> int:
@@ -103,6 +104,7 @@ class Summary:
             self,
             caveats=self.caveats | other.caveats,
             settle=max(self.settle, other.settle),
+            probed=self.probed & other.probed,
             **{name: getattr(self, name) + getattr(other, name) for name in _PLAIN_SUMS},
             **_pool_groups(self, other),
             **_pool_responses(self, other),
@@ -112,10 +114,10 @@ class Summary:
         """Flatten to one float64 vector, which may be padded with zeros.
 
         Stores keep this vector, so the layout never changes under one format number. It opens
-        with 25 values: the format (1), F, C, flags + 256·`settle`, `dof_noise`, `dof_total`,
-        `noise_span`, `response_span`, `caveats` and the 16 `counts`. The arrays below follow in C
-        order. A complex value is its real part, then its imaginary part. Groups come in ascending
-        order.
+        with 25 values: the format (1), F, C, flags + 8·`probed` + 256·`settle`, `dof_noise`,
+        `dof_total`, `noise_span`, `response_span`, `caveats` and the 16 `counts`. The arrays below
+        follow in C order. A complex value is its real part, then its imaginary part. Groups come
+        in ascending order.
 
         ===================  ======  ===========================  ============
         array                shape   for                          only if flag
@@ -142,7 +144,8 @@ class Summary:
         flags |= 0 if np.isnan(self.response_total).all() else _HAS_TOTAL
         flags |= _HAS_GROUP_POWER if self._groups_differ() else 0
         windows = [0.0 if math.isnan(value) else value for value in self._windows()]
-        sizes = [_FORMAT, len(self.lines), len(self.gap_lines), flags + _SETTLE_UNIT * self.settle]
+        state = flags + _PROBED_UNIT * int(self.probed) + _SETTLE_UNIT * self.settle
+        sizes = [_FORMAT, len(self.lines), len(self.gap_lines), state]
         parts = [np.array([*sizes, *windows, self.caveats, *self.counts], dtype=float)]
         for name, groups in _layout(self.counts, flags):
             array = self._weight() if name == "response_weight" else getattr(self, name)
@@ -185,6 +188,7 @@ class Summary:
             target[groups] = vector[position:end].reshape(shape)
             position = end
         fields["settle"] = flags // _SETTLE_UNIT
+        fields["probed"] = Probed(flags % _SETTLE_UNIT // _PROBED_UNIT)
         windows = ("dof_noise", "dof_total", "noise_span", "response_span")
         fields.update(
             zip(windows, [value or math.nan for value in vector[4:8].tolist()], strict=True)

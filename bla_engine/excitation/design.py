@@ -49,6 +49,14 @@ class Excitation:
         Points (Hz, relative amplitude), joined by straight lines and level beyond the ends.
     settle : int
         Periods that are simulated first and dropped.
+    levels : sequence of float, optional
+        For several inputs, the rms value of each reference relative to σ_r. By default all are 1.
+
+    Examples
+    --------
+    >>> design = Excitation(samples=1000, fs=1000.0, band=(10.0, 20.0), harmonics="odd")
+    >>> design.excited
+    array([11, 13, 15, 17, 19])
     """
 
     samples: int = 1024
@@ -62,6 +70,7 @@ class Excitation:
     grid_seed: int = 0
     shape: tuple[tuple[float, float], ...] | None = None
     settle: int = 0
+    levels: tuple[float, ...] | None = None
 
     def __post_init__(self) -> None:
         # Equal designs must compare, hash and serialise alike, however their values were typed.
@@ -83,7 +92,22 @@ class Excitation:
             keep("detection_group", _whole("detection_group", self.detection_group, 2, MAX_SAMPLES))
         if self.shape is not None:
             keep("shape", _shape(self.shape))
+        if self.levels is not None:
+            keep("levels", _levels(self.levels))
         self._check_together()
+
+    def check_channels(self, outputs: int, inputs: int) -> None:
+        """Raise `InputError` unless this design can drive a system with so many channels."""
+        if self.levels is not None and len(self.levels) != inputs:
+            raise InputError(
+                f"`levels` takes one value per reference, and the system has {inputs}, not "
+                f"{len(self.levels)}. To sweep the level of the excitation, list `sigma_r`."
+            )
+        if outputs * inputs > 1 and self.kind != "multisine":
+            raise InputError(
+                "A system with several channels is excited by orthogonal multisines: remove "
+                f'kind = "{self.kind}".'
+            )
 
     def _check_together(self) -> None:
         if self.fs == 0:
@@ -204,6 +228,15 @@ def _lines(value: Any, samples: int) -> tuple[int, ...]:
     if len(repeated):
         raise InputError(f"`lines` holds {lines[repeated[0]]} twice: remove one.")
     return tuple(lines)
+
+
+def _levels(value: Any) -> tuple[float, ...]:
+    if not _is_list(value) or not len(value):
+        raise InputError(f"`levels` takes a list with one number per input, not {value!r}.")
+    levels = tuple(_number("levels", level) for level in value)
+    if not all(levels):
+        raise InputError("`levels` must all be above 0: a silent input has no BLA.")
+    return levels
 
 
 def _shape(value: Any) -> tuple[tuple[float, float], ...]:

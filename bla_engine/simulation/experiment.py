@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bla_engine.arrays import Complex, Mask, Real
 from bla_engine.errors import Caveat, InputError
@@ -17,7 +18,10 @@ from bla_engine.systems.base import System
 
 @dataclass(frozen=True)
 class Records:
-    """M realisations of one experiment. Rows that diverged hold anything, NaN included."""
+    """M realisations. Those that diverged hold anything, NaN included.
+
+    For a multichannel system, R, u and y have two more axes after M: experiment and channel.
+    """
 
     R: Complex  # (M, F) Fourier coefficients of r at the excited lines
     u: Real  # (M, N·P) measured input, without the settling periods
@@ -38,6 +42,7 @@ class Experiment:
         if not isinstance(root_seed, int | np.integer) or isinstance(root_seed, bool):
             raise InputError(f"`root_seed` must be a whole number, not {root_seed!r}.")
         system.check_excitation(excitation)
+        excitation.check_channels(len(system.outputs), len(system.inputs))
         self.system = system
         self.excitation = excitation
         self.root_seed: int = int(root_seed)
@@ -57,22 +62,23 @@ class Experiment:
         reference_seed : int, optional
             Give every realisation the reference of this seed, each under its own noise.
         """
-        realisations = self._realisations(parameters, seeds, reference_seed)
+        realisations = self.realisations(parameters, seeds, reference_seed)
         u, y, diverged, caveats, note = self.system.respond(realisations)
         _add_measurement_noise(realisations, u, y)
-        return Records(realisations.coefficients(), u, y, diverged, caveats, note)
+        R, u, y = map(self._by_seed, (realisations.coefficients(), u, y))
+        return Records(R, u, y, diverged.reshape(len(seeds), -1).any(axis=1), caveats, note)
 
     def reference(self, parameters: Mapping[str, float], seeds: range) -> Real:
-        """Return r over the first recorded period of these realisations, shape (M, N)."""
+        """Return r over the first recorded period: (M, N) or (M, experiments, inputs, N)."""
         design = self.excitation
         first = design.settle * design.samples if design.kind == "gaussian_noise" else 0
-        return self._realisations(parameters, seeds, None).reference()[
-            :, first : first + design.samples
-        ]
+        cycle = self.realisations(parameters, seeds).reference()
+        return self._by_seed(cycle[..., first : first + design.samples])
 
-    def _realisations(
-        self, parameters: Mapping[str, float], seeds: range, reference_seed: int | None
+    def realisations(
+        self, parameters: Mapping[str, float], seeds: range, reference_seed: int | None = None
     ) -> Realisations:
+        """Return the random inputs that `simulate` gives the system, with a row per experiment."""
         values = self.system.complete(parameters)
         if not isinstance(seeds, range) or not seeds or min(seeds[0], seeds[-1]) < 0:
             raise InputError(f"`seeds` must be a range such as range(100), not {seeds!r}.")
@@ -83,20 +89,41 @@ class Experiment:
         noise = np.arange(seeds.start, seeds.stop, seeds.step, dtype=np.int64)
         reference = noise if reference_seed is None else np.full_like(noise, reference_seed)
         streams = Streams(self.root_seed, values)
-        return Realisations(self.excitation, values, streams, noise, reference, memo)
+        if not self.system.multichannel:
+            return Realisations(self.excitation, values, streams, noise, reference, memo)
+        inputs = len(self.system.inputs)
+        noise, reference = (
+            (inputs * seed[:, None] + np.arange(inputs)).ravel() for seed in (noise, reference)
+        )
+        return Realisations(self.excitation, values, streams, noise, reference, memo, inputs)
+
+    def _by_seed(self, rows: NDArray[Any]) -> NDArray[Any]:
+        if not self.system.multichannel:
+            return rows
+        return rows.reshape(-1, len(self.system.inputs), *rows.shape[1:])
 
 
 def _add_measurement_noise(realisations: Realisations, u: Real, y: Real) -> None:
-    """Add white noises of standard deviations σ_nu and σ_ny, with correlation ρ_n."""
+    """Add white noises of standard deviations σ_nu and σ_ny to every channel.
+
+    The noises on the n-th input and the n-th output have correlation ρ_n. All else is independent.
+    """
     sigma_u, sigma_y, rho = (
         realisations.parameters[name] for name in ("sigma_nu", "sigma_ny", "rho_n")
     )
-    if sigma_u:
-        noise = realisations.streams.normals("nu", realisations.seeds, u.shape[1], sigma_u)
-        u += noise
-        if rho and sigma_y:
-            noise *= rho * sigma_y / sigma_u
-            y += noise
-            sigma_y *= math.sqrt(1 - rho**2)
-    if sigma_y:
-        y += realisations.streams.normals("ny", realisations.seeds, y.shape[1], sigma_y)
+    if u.ndim == 2:
+        u, y = u[:, None], y[:, None]
+
+    def draw(source: str, channel: int, sigma: float) -> Real:
+        name = f"{source}/{channel}" if channel else source
+        return realisations.streams.normals(name, realisations.seeds, u.shape[-1], sigma)
+
+    correlated = min(u.shape[1], y.shape[1]) if rho and sigma_u and sigma_y else 0
+    for channel in range(u.shape[1] if sigma_u else 0):
+        noise = draw("nu", channel, sigma_u)
+        u[:, channel] += noise
+        if channel < correlated:
+            y[:, channel] += noise * (rho * sigma_y / sigma_u)
+    for channel in range(y.shape[1] if sigma_y else 0):
+        own_share = math.sqrt(1 - rho**2) if channel < correlated else 1
+        y[:, channel] += draw("ny", channel, sigma_y * own_share)

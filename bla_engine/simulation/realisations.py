@@ -8,38 +8,52 @@ import numpy as np
 
 from bla_engine.arrays import Complex, Index, Real
 from bla_engine.excitation.design import Excitation
-from bla_engine.simulation.streams import Streams
+from bla_engine.excitation.synthesis import forward_fft, inverse_fft, orthogonal, synthesise
+from bla_engine.simulation.streams import States, Streams
 
-# NumPy transforms rows in SIMD groups and the rest one by one, which may round differently.
-_FFT_ROWS = 2
+__all__ = ["Realisations", "forward_fft", "inverse_fft"]
 
 
 @dataclass(frozen=True)
 class Realisations:
-    """M realisations: what a system needs to simulate them, drawn when first asked for."""
+    """What a system needs to simulate some experiments, one per row, drawn when first asked for.
+
+    With one channel, an experiment is a realisation. With nu inputs, realisation s consists of
+    nu experiments, and experiment e has the number s·nu + e in `seeds` and `reference_seeds`.
+    """
 
     excitation: Excitation
     parameters: dict[str, float]
     streams: Streams
-    seeds: Index  # (M,) of the noise
-    reference_seeds: Index  # (M,) equal to `seeds`, unless one reference is repeated
+    seeds: Index  # (rows,) of the noise
+    reference_seeds: Index  # (rows,) equal to `seeds`, unless one reference is repeated
     memo: dict[str, Any] = field(default_factory=dict)  # lasts over the batches of one point
+    inputs: int | None = None  # nu for a multichannel system, whose signals have a channel axis
 
     def __len__(self) -> int:
         return len(self.seeds)
 
     def subset(self, rows: Any) -> "Realisations":
-        """Return the same realisations for some rows only."""
+        """Return the same experiments for some rows only."""
         return replace(self, seeds=self.seeds[rows], reference_seeds=self.reference_seeds[rows])
+
+    def noise_states(self, name: str) -> States:
+        """Start the generators of the noise source `name`, one per row."""
+        return self.streams.states(name, self.seeds)
+
+    def generator(self, row: int) -> np.random.Generator:
+        """Return the generator that a user's simulator gets for one row."""
+        return self.streams.generator("simulator", self.seeds[row])
 
     @property
     def scale(self) -> float:
         """The largest of the set-point and the standard deviations that drive the system."""
         names = ("sigma_r", "r_dc", "sigma_w")
-        return max(abs(v) for name, v in self.parameters.items() if name.startswith(names))
+        sizes = (abs(v) for name, v in self.parameters.items() if name.startswith(names))
+        return max(*sizes, self.parameters["sigma_r"] * max(self._levels))
 
     def coefficients(self) -> Complex:
-        """Return R, the Fourier coefficients of the recorded r at the excited lines: (M, F)."""
+        """Return the Fourier coefficients of the recorded r: (rows, F) or (rows, nu, F)."""
         design = self.excitation
         if design.kind != "gaussian_noise":
             return self._spectrum[1]
@@ -47,7 +61,7 @@ class Realisations:
         return np.ascontiguousarray(forward_fft(recorded)[:, design.excited])
 
     def reference(self, oversample: int = 1) -> Real:
-        """Return one cycle of r at `oversample` times fs, shape (M, cycle·oversample).
+        """Return one cycle of r at `oversample` times fs: (rows, samples) or (rows, nu, samples).
 
         A cycle is a period; for Gaussian noise it is longer than the whole simulation.
         """
@@ -56,6 +70,10 @@ class Realisations:
     @cached_property
     def _samples(self) -> Real:
         return self._synthesise(1)
+
+    @property
+    def _levels(self) -> tuple[float, ...]:
+        return self.excitation.levels or (1.0,) * (self.inputs or 1)
 
     @property
     def _lines_per_harmonic(self) -> int:
@@ -67,33 +85,24 @@ class Realisations:
     @cached_property
     def _spectrum(self) -> tuple[Index, Complex]:
         design, seeds, split = self.excitation, self.reference_seeds, self._lines_per_harmonic
-        lines, amplitudes = design.excited, self.parameters["sigma_r"] * design.amplitudes
+        lines = design.excited
+        amplitudes = np.outer(self._levels, self.parameters["sigma_r"] * design.amplitudes)
+        if self.inputs is not None:
+            return lines, self._orthogonal_multisines(amplitudes)
         if design.kind == "multisine":
-            return lines, self.streams.phasors("r", seeds, amplitudes)
+            return lines, self.streams.phasors("r", seeds, amplitudes[0])
         lines = (split * lines[:, None] + np.arange(split) - split // 2).ravel()
         unit = self.streams.normals("r", seeds, 2 * len(lines), (2 * split) ** -0.5)
-        return lines, unit.view(np.complex128) * np.repeat(amplitudes, split)
+        return lines, unit.view(np.complex128) * np.repeat(amplitudes[0], split)
+
+    def _orthogonal_multisines(self, amplitudes: Real) -> Complex:
+        seeds, experiments = np.divmod(self.reference_seeds, len(amplitudes))
+        per_input = [self.streams.phasors(f"r/{i}", seeds, row) for i, row in enumerate(amplitudes)]
+        per_experiment = self.streams.phasors(
+            "r", self.reference_seeds, np.ones(amplitudes.shape[1])
+        )
+        return orthogonal(np.stack(per_input, axis=1), per_experiment, experiments)
 
     def _synthesise(self, oversample: int) -> Real:
-        lines, values = self._spectrum
         length = self.excitation.samples * self._lines_per_harmonic * oversample
-        spectrum = np.zeros((len(self), length // 2 + 1), np.complex128)
-        spectrum[:, 0] = self.parameters["r_dc"]
-        unbroken = lines[-1] - lines[0] == len(lines) - 1
-        spectrum[:, slice(lines[0], lines[-1] + 1) if unbroken else lines] = values
-        return inverse_fft(spectrum, length)
-
-
-def forward_fft(signals: Real) -> Complex:
-    """Return the Fourier coefficients of each row, whatever rows stand beside it."""
-    return np.fft.rfft(_padded(signals), norm="forward")[: len(signals)]
-
-
-def inverse_fft(spectra: Complex, length: int) -> Real:
-    """Return the signal of each row of Fourier coefficients, whatever rows stand beside it."""
-    return np.fft.irfft(_padded(spectra), length, norm="forward")[: len(spectra)]
-
-
-def _padded(rows: Any) -> Any:
-    missing = -len(rows) % _FFT_ROWS
-    return np.concatenate([rows, np.zeros((missing, rows.shape[1]))]) if missing else rows
+        return synthesise(*self._spectrum, length, self.parameters["r_dc"])

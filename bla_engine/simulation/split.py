@@ -64,11 +64,23 @@ def split_response(
     ------
     InputError
         If a realisation diverges, since the expected values then do not exist.
+
+    Examples
+    --------
+    The paper's example is linear in u once the noise is averaged out, so it has no distortion:
+
+    >>> from bla_engine import Excitation, build_system
+    >>> point = {"alpha": 0.3, "sigma_w": 0.75}
+    >>> split = split_response(build_system("nfir"), Excitation(samples=128), point)
+    >>> bool(abs(split.var_S.mean()) < 0.02 * split.var_P.mean())
+    True
     """
     from bla_engine.simulation.experiment import Experiment  # imports numba
 
     lines = excitation.excited
     _check(excitation, references, repeats, G)
+    if system.multichannel:
+        raise InputError("The split needs a system with one input and one output.")
     if system.is_unstable(system.complete(parameters)):
         raise InputError("The system is unstable at these parameters, so it has no BLA.")
     experiment = Experiment(system, replace(excitation, settle=excitation.settle or 1), root_seed)
