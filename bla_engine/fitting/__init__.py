@@ -1,0 +1,1 @@
+"""Rational models of the BLA, fitted by maximum likelihood."""
