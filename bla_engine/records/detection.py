@@ -102,7 +102,8 @@ def _above_step(spectrum: Spectrum, *, one_period: bool) -> Mask | None:
 def _without_spurs(spectrum: Spectrum, clear: Mask, on_envelope: Mask) -> Mask:
     """Leave out of the `clear` lines the hum and distortion beside a smooth, regular grid."""
     level, lines = spectrum.level, np.flatnonzero(on_envelope & clear)
-    if not _fills_bands(lines) or _scatter(spectrum.single[lines]) > 2 * _ROUGH:
+    rough = 2 * _ROUGH if clear[1:].all() else _ROUGH  # without a step, noise is near
+    if not _fills_bands(lines) or _scatter(spectrum.single[lines]) > rough:
         return clear
     extra = clear & ~on_envelope
     if extra.sum() >= _FEWEST_IN_FLOOR and _scatter(spectrum.single[extra]) > 2 * _ROUGH:
