@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from sweeps.cli.options import Store, Where
+
 if TYPE_CHECKING:
     from sweeps.results.table.rows import Criteria
 
@@ -33,15 +35,6 @@ class PlotKind(enum.StrEnum):
     paper = "paper"
 
 
-Store = Annotated[str, typer.Argument(help="A folder or s3:// URL.", metavar="STORE")]
-Where = Annotated[
-    list[str] | None,
-    typer.Option(
-        help="Keep a value, a list or a range: alpha=0.3, alpha=0.1,0.3 or alpha=0.1:0.5. "
-        "Repeat it for other names.",
-        metavar="NAME=VALUES",
-    ),
-]
 Significance = Annotated[
     float, typer.Option(help='Largest chance of a false "yes" in a verdict.', metavar="P")
 ]
