@@ -1,6 +1,8 @@
 """Starting values for an unknown delay. The cost has a minimum at every turn of the phase."""
 
 import math
+from collections.abc import Iterator
+from itertools import islice
 
 import numpy as np
 
@@ -12,6 +14,8 @@ from bla_engine.fitting.solver import Model, project, refine, relocate
 
 _MOST_BINS = 2**16
 _FINALISTS = 3
+_MOST_MINIMA = 8
+_ROUNDS = 4
 _QUICK_RELOCATIONS = 4
 
 
@@ -31,28 +35,38 @@ def first_fit_with_delay(lines: Lines, order: int, degree: int) -> Model:
     )
 
 
-def with_fewest_zeros(model: Model, dof: float) -> Model:
-    """Return the model of the lowest numerator order that fits as well.
+def settle_delay(model: Model, dof: float, *, fewest_zeros: bool) -> Model:
+    """Look for a better delay now that the poles are about right.
 
-    A spare zero can stand in for a little delay, which leaves the delay undetermined.
+    A spare zero can stand in for a little delay, which leaves the delay undetermined. With
+    `fewest_zeros`, the result has the lowest numerator order that fits as well.
     """
-    lines, quality = model.lines, assess(model, dof)
-    for degree in range(model.degree):
-        trial = refine(_best_delay(model, degree))
-        if trial.cost - model.cost < quality.penalty(lines, model.parameters - trial.parameters):
+    for _ in range(_ROUNDS):
+        moved = cheapest([model, *map(descend, _likely_delays(model, model.degree))])
+        model, gain = moved, model.cost - moved.cost
+        if gain < max(model.cost / model.lines.count, 1):
+            break
+    quality = assess(model, dof)
+    for degree in range(model.degree if fewest_zeros else 0):
+        trial = cheapest(map(refine, islice(_likely_delays(model, degree), _FINALISTS)))
+        saved = model.parameters - trial.parameters
+        if trial.cost - model.cost < quality.penalty(model.lines, saved):
             return trial
     return model
 
 
-def _best_delay(model: Model, degree: int) -> Model:
-    """Keep the poles, and scan for the delay that suits numerators of a lower degree."""
+def _likely_delays(model: Model, degree: int) -> Iterator[Model]:
+    """Keep the poles and scan the delay. Yield a model at each minimum, the lowest first."""
     lines, reach = model.lines, 2 * (model.degree + 1)
     delays = model.delay + np.arange(-reach, reach + 0.1, 0.125) * _quarter_turn(lines)
     turns = np.exp(2j * np.pi * np.outer(lines.frequency, delays))
     basis = model.with_poles(model.roots, degree).numerator_basis.view(complex)
     overlap = ((basis.conj() * (lines.weight * lines.G)[:, None]) @ turns).real
-    best = float(delays[(overlap**2).sum(axis=(0, 1)).argmax()])
-    return project(lines, model.roots, degree, best, True)
+    explained = np.nan_to_num((overlap**2).sum(axis=(0, 1)))
+    beside = np.pad(explained, 1)
+    peaks = np.flatnonzero((explained >= beside[:-2]) & (explained >= beside[2:]))
+    for peak in peaks[np.argsort(-explained[peaks])][:_MOST_MINIMA]:
+        yield project(lines, model.roots, degree, float(delays[peak]), True)
 
 
 def _quarter_turn(lines: Lines) -> float:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bla_engine.errors import InputError
-from bla_engine.fitting.delay import first_fit_with_delay, with_fewest_zeros
+from bla_engine.fitting.delay import first_fit_with_delay, settle_delay
 from bla_engine.fitting.lines import Lines
 from bla_engine.fitting.residuals import FEW_DOF, assess, infer_dof, steady_variances
 from bla_engine.fitting.search import (
@@ -68,8 +68,8 @@ def _search(lines: Lines, structure: Structure, dof: float) -> Model:
 
 
 def _finish(model: Model, structure: Structure, dof: float) -> Model:
-    if structure.delay is None and structure.numerator_order is None:
-        model = with_fewest_zeros(model, dof)
+    if structure.delay is None:
+        model = settle_delay(model, dof, fewest_zeros=structure.numerator_order is None)
     return refine(model, FINE)
 
 
