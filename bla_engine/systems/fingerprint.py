@@ -43,6 +43,13 @@ def fingerprint(target: Any, module: str | None) -> Fingerprint:
     return Fingerprint(*(part.hexdigest()[:32] for part in (walk.code, walk.imported, walk.loaded)))
 
 
+def quoted_words(target: Any) -> set[str]:
+    """Return the strings in the code and constants that `target` can reach."""
+    walk = _Walk(None)
+    walk.add(target)
+    return walk.words
+
+
 def module_file(name: str | None) -> Path | None:
     """Return the file that `name` is imported from. A running script has none."""
     if not name or name in ("__main__", "__mp_main__"):
@@ -76,6 +83,7 @@ class _Walk:
         self.code, self.imported, self.loaded = (hashlib.sha256() for _ in range(3))
         self.in_module = False
         self.sources: dict[str, str] = {}
+        self.words: set[str] = set()
         self._own_module = own_module if module_file(own_module) else None
         self._open: list[int] = []
         self._definitions: set[Any] = set()
@@ -96,6 +104,7 @@ class _Walk:
     def _add(self, value: Any) -> None:
         if type(value) in _PLAIN:
             self.write(value)
+            self.words.update(_strings(value))
         elif isinstance(value, np.ndarray | np.generic) and value.dtype != object:
             self.write(value.dtype.str, value.shape, hashlib.sha256(value.tobytes()).digest())
         elif type(value) in (list, tuple):
@@ -157,6 +166,8 @@ class _Walk:
     def _add_function(self, function: FunctionType, has_source: bool) -> None:
         steps = [step for code in _nested(function.__code__) for step in dis.get_instructions(code)]
         listing = repr([(step.opname, _operand(step.argval)) for step in steps]).encode()
+        for step in steps:
+            self.words.update(_strings(step.argval) if step.opname == "LOAD_CONST" else ())
         if has_source:
             self.loaded.update(listing)
         else:
@@ -211,6 +222,11 @@ def _closure(function: FunctionType) -> list[Any]:
         except ValueError:  # not bound yet
             values.append(None)
     return values
+
+
+def _strings(constant: Any) -> list[str]:
+    items = constant if isinstance(constant, tuple | frozenset) else [constant]
+    return [item for item in items if isinstance(item, str)]
 
 
 def _nested(code: CodeType) -> Iterable[CodeType]:
