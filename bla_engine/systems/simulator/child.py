@@ -1,5 +1,6 @@
 """What runs in a simulator's own process."""
 
+import contextlib
 import faulthandler
 import os
 import sys
@@ -29,6 +30,12 @@ def serve(requests_fd: int, replies_fd: int) -> None:
         threading.Thread(target=_end_with_parent, daemon=True).start()
     else:
         os.register_at_fork(after_in_child=lambda: _detach(requests_fd, replies_fd))
+    if sys.platform == "linux":
+        import fcntl
+
+        for pipe in (requests_fd, replies_fd):
+            with contextlib.suppress(OSError):  # a batch then passes in one piece
+                fcntl.fcntl(pipe, fcntl.F_SETPIPE_SZ, 2**20)
     try:
         code, one_thread = receive(requests)
         if one_thread:
