@@ -24,7 +24,10 @@ class Modes(NamedTuple):
 
 
 def find_modes(model: Model, uncertainty: Uncertainty, needed: Mask) -> Modes:
-    """Return the modes in order of frequency. A pole z counts as s = fs·log z."""
+    """Return the modes by frequency, the unsupported last so that they shift no other's number.
+
+    A pole z counts as s = fs·log z.
+    """
     lines = model.lines
     s, gradients = model.roots * lines.scale, uncertainty.pole_gradients * lines.scale
     if lines.fs is not None:
@@ -58,8 +61,9 @@ def find_modes(model: Model, uncertainty: Uncertainty, needed: Mask) -> Modes:
     if odd.any():
         frequency[odd] = np.abs(s[mean[odd].argmax(axis=1)])
         damping[odd], frequency_std[odd], damping_std[odd] = 1.0, np.nan, np.nan
-    rank = np.argsort(frequency, kind="stable")
-    columns = frequency, damping, frequency_std, damping_std, mean @ needed > 0
+    supported = mean @ needed > 0
+    rank = np.lexsort((frequency, ~supported))
+    columns = frequency, damping, frequency_std, damping_std, supported
     return Modes(*(column[rank] for column in columns))
 
 

@@ -35,7 +35,8 @@ class Fit(Transfer):
         or one real pole, whose damping is 1. The damping of an unstable mode is negative. Two
         real poles that the data cannot tell from a complex pair are one mode.
     supported : (modes,) bool array
-        False for a mode without which the model fits as well. Its values mean nothing.
+        False for a mode without which the model fits as well. Such a mode means nothing, and
+        comes last.
     cost, expected_cost : float
         Σ|G − model|²/variance, and its mean if the model and the variances are right.
     poor : bool
@@ -155,14 +156,9 @@ def _gain(model: Model, channel: int, zeros: Complex, poles: Complex) -> float:
 def _notes(model: Model, quality: Quality, modes: Modes) -> tuple[str, ...]:
     notes = []
     if quality.poor:
-        remedy = (
-            "Try a higher order, a delay or a narrower band."
-            if quality.span > 1
-            else "The residuals look like noise, so the variance may be understated."
-        )
         notes.append(
-            "The fit is poor: its cost is far above the expected cost, and the standard "
-            f"deviations, though widened to match, are only a guide. {remedy}"
+            "The fit is poor: its cost is far above the expected cost, so the standard deviations "
+            f"are only a guide, though widened to match. {_remedy(model, quality)}"
         )
     elif quality.span > 1:
         notes.append(
@@ -175,3 +171,12 @@ def _notes(model: Model, quality: Quality, modes: Modes) -> tuple[str, ...]:
             'Lower the order, or let "auto" choose it.'
         )
     return tuple(notes)
+
+
+def _remedy(model: Model, quality: Quality) -> str:
+    power = np.sort((np.abs(model.residual) ** 2).sum(axis=0))
+    if power[-1 - len(power) // 100 :].sum() > model.cost / 2:
+        return "A few lines cause most of the cost: look at the residual for hum or a missed mode."
+    if quality.span > 1:
+        return "Try a higher order, a delay or a narrower band."
+    return "The residuals look like noise, so the variance may be understated."
