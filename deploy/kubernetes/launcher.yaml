@@ -2,12 +2,19 @@ apiVersion: batch/v1
 kind: Job
 metadata:
   name: bla-launcher
+  labels:
+    bla-sweeps/writes-results: "true"
 spec:
-  # Each new pod resumes the sweep. Exit code 2 is not a passing fault, but bad input.
+  # Each new pod resumes the sweep.
   backoffLimit: 10
   podReplacementPolicy: Failed
   podFailurePolicy:
     rules:
+      # An eviction or a preemption does not count against the limit.
+      - action: Ignore
+        onPodConditions:
+          - { type: DisruptionTarget, status: "True" }
+      # Exit code 2 means bad input, which another try does not mend.
       - action: FailJob
         onExitCodes: { operator: In, values: [2] }
   template:
@@ -26,6 +33,25 @@ spec:
         fsGroupChangePolicy: OnRootMismatch
         seccompProfile: { type: RuntimeDefault }
       restartPolicy: Never
+      initContainers:
+        - name: check-volume
+          image: bla-sweeps
+          command: [sh, -c]
+          args:
+            - |
+              test -w /data/ && exit
+              echo "User $(id -u) may not write to the volume: $(ls -dn /data/)"
+              echo "Put its group in supplementalGroups in kustomization.yaml, or have it chowned."
+              exit 2
+          securityContext:
+            allowPrivilegeEscalation: false
+            readOnlyRootFilesystem: true
+            capabilities: { drop: [ALL] }
+          resources:
+            requests: { cpu: 100m, memory: 64Mi }
+            limits: { memory: 64Mi }
+          volumeMounts:
+            - { name: data, mountPath: /data }
       containers:
         - name: launcher
           image: bla-sweeps

@@ -1,11 +1,11 @@
-# One core a pod. Change the number at any time:
-#   kubectl -n bla scale deployment/bla-workers --replicas=64
+# One core per pod. kustomization.yaml sets the number of pods.
 apiVersion: apps/v1
 kind: Deployment
 metadata:
   name: bla-workers
+  labels:
+    bla-sweeps/writes-results: "true"
 spec:
-  replicas: 8
   selector:
     matchLabels:
       app.kubernetes.io/name: bla-sweeps
