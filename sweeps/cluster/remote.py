@@ -2,11 +2,13 @@
 
 import contextlib
 import json
+import socket
 import ssl
 import time
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
+from urllib.parse import urlsplit
 
 from distributed import Client, Security
 from distributed.versions import VersionMismatchWarning
@@ -40,7 +42,7 @@ def remote_cluster(profile: Profile) -> Iterator[Client]:
                 warnings.simplefilter("ignore", VersionMismatchWarning)
                 client = Client(address, security=security, timeout=patience, set_as_default=False)
         except Exception as error:  # whatever listens there may answer anything
-            raise RunError(_explain(address, error)) from None
+            raise RunError(_explain(address, error, patience)) from None
         try:
             yield client
         finally:
@@ -66,7 +68,7 @@ def _read_address(path: Path, patience: float) -> str:
         time.sleep(0.1)
 
 
-def _explain(address: str, error: BaseException) -> str:
+def _explain(address: str, error: BaseException, patience: float) -> str:
     causes = [error]
     while (cause := causes[-1].__cause__ or causes[-1].__context__) and cause not in causes:
         causes.append(cause)
@@ -75,15 +77,29 @@ def _explain(address: str, error: BaseException) -> str:
         isinstance(c, ssl.SSLCertVerificationError) for c in causes
     ):
         reason = "its certificate has expired or is not signed by cluster.tls.ca_file"
-    elif "ConnectionRefused" in text:
-        reason = "nothing listens there. Check the address, and that the scheduler is running"
-    elif "gaierror" in text:
-        reason = "the host's name is not known. Check the address"
     elif isinstance(error, OSError):
-        reason = (
-            "it gives no answer. Check the port (Dask's, not the dashboard's), any firewall, "
-            "and that both ends use TLS, with the same authority, or neither does"
-        )
+        reason = _try_port(address, patience)
     else:
         reason = f"{shorten(' '.join(str(error).split()))}. Check that it runs this version of Dask"
     return f"Cannot reach the scheduler at {address}: {reason}."
+
+
+def _try_port(address: str, patience: float) -> str:
+    """Say why the scheduler cannot be reached, from one plain connection.
+
+    Dask's error does not tell. It is that of the last of many attempts, which is often given no
+    time at all and so ends as a time-out, whatever the earlier ones met.
+    """
+    place = urlsplit(address)
+    try:
+        socket.create_connection((place.hostname, place.port or 0), max(patience, 3)).close()
+    except ConnectionRefusedError:
+        return "nothing listens there. Check the address, and that the scheduler is running"
+    except (socket.gaierror, UnicodeError):
+        return "the host's name is not known. Check the address"
+    except OSError as error:
+        return f"{error.strerror or 'it gives no answer'}. Check the address and any firewall"
+    return (
+        "the port is open, but no scheduler answers. Check the port (Dask's, not the dashboard's), "
+        "and that both ends use TLS, with the same authority, or neither does"
+    )

@@ -1,6 +1,7 @@
 import contextlib
 import importlib.util
 import os
+import re
 import shutil
 import signal
 import subprocess
@@ -16,6 +17,8 @@ import sweeps
 
 HERE = Path(__file__).parent
 PATIENCE = 240  # seconds; only a test that fails waits this long
+# What a run says only because time passes, and so depends on the machine's load.
+TIMED = re.compile(r"realisations|Waiting for workers|Warning: The .* has run for")
 
 SWEEP = """
 [system]
@@ -29,6 +32,12 @@ seeds = 8
 [output]
 block = 8
 """
+
+
+def _restore_signals():
+    # A test run in the background would pass on that these are ignored.
+    for number in (signal.SIGINT, signal.SIGHUP):
+        signal.signal(number, signal.SIG_DFL)
 
 
 class Process:
@@ -45,8 +54,7 @@ class Process:
                 stdout=out,
                 stderr=err,
                 start_new_session=True,
-                # A test run in the background would pass on that Ctrl-C is ignored.
-                preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+                preexec_fn=_restore_signals,
             )
         self.pid = self.popen.pid
 
@@ -57,6 +65,10 @@ class Process:
     @property
     def stderr(self):
         return self._files[1].read_text()
+
+    @property
+    def messages(self):
+        return [line for line in self.stderr.splitlines() if line and not TIMED.match(line)]
 
     def finish(self, code=0):
         assert self.popen.wait(PATIENCE) == code, self.stderr
@@ -81,7 +93,7 @@ class Process:
 
 
 class Lab:
-    """A user's folder with a sweep of six tasks, one a gain, and the processes run in it."""
+    """A user's folder with a sweep of six tasks, one per gain, and the processes run in it."""
 
     def __init__(self, root):
         self.root, self.folder, self.control = root, root / "user", root / "control"
@@ -92,7 +104,7 @@ class Lab:
         inherited = {k: v for k, v in os.environ.items() if not k.startswith(("AWS_", "DASK_"))}
         self.environment = inherited | {
             "DEVICE_CONTROL": str(self.control),
-            "PYTHONPATH": str(HERE),
+            "PYTHONPATH": f"{HERE}:{Path(sweeps.__file__).parents[1]}",
             "PYTHONDONTWRITEBYTECODE": "1",
             "TMPDIR": str(root / "tmp"),
             "PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}:/usr/sbin:/sbin",
@@ -132,6 +144,20 @@ class Lab:
     def close(self):
         for process in self._processes:
             process.kill()
+
+
+@pytest.fixture(scope="session")
+def eventually():
+    """Wait for a condition, however long a loaded machine needs."""
+
+    def wait(condition):
+        deadline = time.monotonic() + PATIENCE
+        while not (found := condition()):
+            assert time.monotonic() < deadline
+            time.sleep(0.05)
+        return found
+
+    return wait
 
 
 @pytest.fixture

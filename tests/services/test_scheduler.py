@@ -2,6 +2,7 @@
 
 import json
 import shlex
+import socket
 import sys
 
 import pytest
@@ -63,6 +64,9 @@ def test_unfit_workers_that_join_late_get_no_work(lab, cluster, require, assert_
         "it has bla-sweeps 0.0.0": cluster.worker(
             "--no-nanny", **cluster.shadow("__version__ = '0.0.0'")
         ),
+        "it has Python 3.9 and": cluster.worker(
+            "--no-nanny", "--preload", "import sys; sys.hexversion = 0x030900F0"
+        ),
         "not installed": cluster.worker("--no-nanny", **cluster.shadow(ABSENT)),
         "does not see this run's store": cluster.worker(
             "--no-nanny", prefix=["unshare", "--mount", "sh", "-c", hide, "sh"]
@@ -70,7 +74,7 @@ def test_unfit_workers_that_join_late_get_no_work(lab, cluster, require, assert_
     }
     run.until(lambda: all(fault in run.stderr for fault in unfit))
     lab.release(1)
-    assert run.finish().stderr.count("Warning") == 3
+    assert len(run.finish().messages) == len(unfit)
     assert lab.callers() == {fit.pid}
     assert_clean(lab.store)
     # They are someone else's processes, and stay.
@@ -83,28 +87,28 @@ def test_a_lost_scheduler_ends_the_run_which_a_laptop_then_finishes(lab, cluster
     run = lab.run(*cluster.profile)
     run.until(lambda: lab.callers(3))
     cluster.scheduler.kill()
-    *progress, message = run.finish(1).stderr.strip().splitlines()
+    [message] = run.finish(1).messages
     assert "connection to the scheduler was lost" in message
-    assert all(line.startswith("realisations") for line in progress)
     # The worker is still in its task, and goes on with it during the next run.
-    assert (
-        "nothing listens there"
-        in lab.run(*cluster.profile, "--scheduler", cluster.address).finish(1).stderr
-    )
+    with socket.socket() as reserved:  # so that no other program takes the port
+        reserved.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        reserved.bind(("127.0.0.1", int(cluster.address.rpartition(":")[2])))
+        again = lab.run(*cluster.profile, "--scheduler", cluster.address).finish(1)
+    assert "nothing listens there" in again.stderr
     lab.release(3)
     assert " 0 reused" not in lab.run("--workers", 1).finish().stdout
     assert_clean(lab.store)
 
 
 def test_wrong_certificates_and_absent_workers_are_explained(lab, cluster, certificates):
-    other, address = certificates(), f'scheduler = "{cluster.address}"\nwait = 3\n'
+    other, address = certificates(), f'scheduler = "{cluster.address}"\n'
     cases = {
         "not signed by cluster.tls.ca_file": address + tls_table(other),
         "same authority": address + tls_table(other, authority=cluster.tls),
         "both ends use TLS": address.replace("tls://", "tcp://"),
     }
     for reason, profile in cases.items():
-        [message] = lab.run(*lab.profile(profile)).finish(1).stderr.splitlines()
+        [message] = lab.run(*lab.profile(profile)).finish(1).messages
         assert reason in message
         assert not lab.store.exists()
     profile = f'scheduler = "{cluster.address}"\nwait = 8\n{tls_table(cluster.tls)}'
