@@ -1,9 +1,9 @@
 """The `bla` command. Commands import what they use when they run, so that `--help` is quick."""
 
+import contextlib
 import functools
 import gc
 import os
-import signal
 import sys
 import warnings
 from collections.abc import Callable
@@ -13,6 +13,7 @@ import typer
 
 from bla_engine.errors import BlaWarning, InputError
 from sweeps.cli import launch, measure, results, starter
+from sweeps.cluster.signals import interrupt_on_signals
 from sweeps.errors import RunError
 from sweeps.version import __version__
 
@@ -30,7 +31,8 @@ app = typer.Typer(
 def _say(kind: str, message: object) -> None:
     from sweeps.text import printable
 
-    print(f"{kind}: {printable(message)}", file=sys.stderr)
+    with contextlib.suppress(OSError):  # the terminal may have closed
+        print(f"{kind}: {printable(message)}", file=sys.stderr)
 
 
 def _explained(command: Callable[..., None]) -> Callable[..., None]:
@@ -101,8 +103,7 @@ for _command in _COMMANDS:
 
 def main() -> None:
     gc.set_threshold(100_000)  # importing makes many objects and no garbage
-    # A batch system's notice at the walltime is handled as Ctrl-C is.
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    interrupt_on_signals()
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")

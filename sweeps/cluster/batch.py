@@ -1,50 +1,47 @@
-"""Speaking to a batch system: job scripts from dask-jobqueue, and its three commands."""
+"""Speaking to a batch system: its commands to submit, list and cancel jobs."""
 
 import getpass
-import json
 import os
-import random
 import re
-import shlex
 import shutil
 import subprocess
-import sys
-import uuid
+from collections.abc import Iterable
 from dataclasses import dataclass
-from importlib import import_module
 from pathlib import Path
-from typing import Any
-
-import dask
-from dask.utils import parse_bytes
 
 from bla_engine.errors import InputError
-from sweeps.cluster.profile import Profile, Tls, seconds_of
-from sweeps.cluster.settings import HTTP_ADDRESS, WORKER_CONFIG, WORKER_ENVIRONMENT
+from sweeps.cluster.profile import Profile
 from sweeps.text import shorten
 
-_COMMAND_SECONDS = 120
-# Jobs that start together retire over this share of their lifetime, and not all at once.
-_STAGGER = 0.1
+COMMAND_SECONDS = 120
+
+_NO_ANSWER = re.compile(r"timed? ?out|unable to contact|cannot connect|not responding", re.I)
+# A user's defaults for these commands would hide our jobs from them.
+_FILTER_VARIABLES = ("SQUEUE_", "SCANCEL_")
 
 
 class CommandError(Exception):
     """A command of the batch system failed. The text is its own message."""
 
 
+class NoAnswerError(CommandError):
+    """The command may have taken effect all the same."""
+
+
 @dataclass(frozen=True)
 class _Dialect:
     submit: str  # reads the script from standard input
     job_id: str  # finds the id in what `submit` prints
-    listing: str  # prints a line for each unfinished job, starting with its id
+    listing: str  # prints a line for each of the user's unfinished jobs, starting with its id
     cancel: str
 
 
 _DIALECTS = {
+    # A job that goes to another cluster has the id "NUMBER;CLUSTER".
     "slurm": _Dialect(
         "sbatch --parsable",
-        r"^(\d+)(?:;.*)?$",
-        "squeue --noheader --all --name={name} '--format=%i %T (%r)'",
+        r"^(\d+(?:;\S+)?)$",
+        "squeue --noheader --all --user={uid} --format=%i\t%T\t(%r)\t|%j|%k",
         "scancel",
     ),
     "pbs": _Dialect("qsub", r"^(\d+(?:\.\S+)?)$", "qstat -u {user}", "qdel"),
@@ -54,115 +51,108 @@ _DIALECTS = {
 
 
 class BatchSystem:
-    def __init__(self, profile: Profile) -> None:
-        self.name = f"bla-{uuid.uuid4().hex[:8]}"  # of every job of this run
+    def __init__(self, profile: Profile, name: str) -> None:
+        """`name` marks this run's jobs in the listing."""
+        self.name = name
         self._profile = profile
         self._dialect = _DIALECTS[profile.kind]
-        try:
-            module = import_module(f"dask_jobqueue.{profile.kind}")
-            if profile.tls is None:
-                import_module("cryptography")
-        except ImportError as error:
-            raise InputError(
-                f"cluster.kind = '{profile.kind}' needs the package {error.name}. "
-                "Install bla-sweeps with its `jobqueue` extra."
-            ) from None
-        self._job_class = getattr(module, f"{profile.kind.upper()}Job")
+        self._clusters: set[str] = set()  # where jobs may have gone; "" is the local cluster
 
     def check_commands(self) -> None:
-        for command in (self._dialect.submit, self._dialect.cancel):
+        for command in (self._dialect.submit, self._dialect.listing, self._dialect.cancel):
             if not shutil.which(program := command.split()[0]):
                 raise InputError(
                     f"cluster.kind = '{self._profile.kind}' needs `{program}`, which is not on "
                     "the PATH. Run this on the cluster's login node, or change the profile."
                 )
 
-    def site_default(self, key: str) -> Any:
-        """Return a setting of dask-jobqueue's own configuration, which sites often provide."""
-        return dask.config.get(f"jobqueue.{self._profile.kind}.{key}", None)
-
-    def script(self, scheduler: str, worker_name: str, tls: Tls) -> str:
-        """Write a job of single-threaded workers, which retire together before the walltime."""
-        profile = self._profile
-        lifetime = profile.lifetime_seconds * (1 - _STAGGER * random.Random().random())
-        arguments = ["--lifetime", f"{lifetime:.1f}s", "--lifetime-stagger", "0s"]
-        arguments += ["--no-dashboard", "--dashboard-address", HTTP_ADDRESS]
-        arguments += ["--protocol", "tls", "--preload", "sweeps.cluster.worker"]
-        for key, path in tls:
-            arguments += [f"--tls-{key.replace('_', '-')}", os.path.abspath(path)] if path else []
-        environment = WORKER_ENVIRONMENT | {
-            "DASK_" + key.upper().replace(".", "__").replace("-", "_"): str(value)
-            for key, value in WORKER_CONFIG.items()
-        }
-        prologue = [
-            f"cd {_quote(os.getcwd())}",
-            *(f"export {key}={_quote(value)}" for key, value in environment.items()),
-            *(profile.prologue or self.site_default("job-script-prologue") or []),
-        ]
-        minutes, seconds = divmod(seconds_of(profile.walltime), 60)
-        walltime = f"{minutes // 60:02}:{minutes % 60:02}"
-        account = "account" if profile.kind in ("slurm", "pbs") else "project"
-        job = self._job_class(
-            scheduler=_quote(scheduler),
-            name=worker_name,
-            job_name=self.name,
-            queue=profile.queue,
-            cores=profile.job_cores,
-            processes=profile.job_cores,
-            memory=parse_bytes(profile.memory) * profile.job_cores,
-            walltime=walltime if profile.kind == "lsf" else f"{walltime}:{seconds:02}",
-            # `exec` makes the worker the job's own process, which the queue signals.
-            python=f"exec {_quote(profile.python or sys.executable)} -P",
-            worker_command="distributed.cli.dask_worker",
-            worker_extra_args=list(map(_quote, arguments)),
-            job_script_prologue=prologue,
-            job_extra_directives=profile.directives or None,
-            job_directives_skip=profile.skip_directives or None,
-            log_directory=profile.log_directory,
-            **{account: profile.account},
-        )
-        return str(job.job_script())
-
     def submit(self, script: str) -> str:
         """Return the new job's id."""
-        output = _call(shlex.split(self._dialect.submit), script)
+        self._clusters |= _clusters_of(script) if self._profile.kind == "slurm" else {""}
+        output = _call(self._dialect.submit.split(), script)
         if found := re.search(self._dialect.job_id, output, re.MULTILINE):
             return found[1]
-        raise CommandError(f"{self._dialect.submit} gave no job id: {shorten(output.strip(), 300)}")
+        raise NoAnswerError(
+            f"{self._dialect.submit} gave no job id: {shorten(output.strip(), 300)}"
+        )
 
     def states(self, ids: list[str]) -> dict[str, str]:
         """Return what the queue says of those jobs that have not ended."""
-        template = shlex.split(self._dialect.listing)
+        listed = self._list({_split(id)[1] for id in ids})
+        found = {id: listed[_split(id)] for id in ids if _split(id) in listed}
+        return {id: line.partition(" |")[0] for id, line in found.items()}
+
+    def strays(self, known: Iterable[str]) -> list[str]:
+        """Return this run's unfinished jobs other than `known`, whose ids never reached us."""
+        keys = set(map(_split, known))
+        return [
+            f"{number};{cluster}".rstrip(";")
+            for (number, cluster), line in self._list(self._clusters).items()
+            if self.name in re.split(r"[ |]", line) and (number, cluster) not in keys
+        ]
+
+    def _list(self, clusters: set[str]) -> dict[tuple[str, str], str]:
+        """Return the rest of each job's line, by its number and cluster."""
+        template = self._dialect.listing
         user = getpass.getuser() if "{user}" in template else ""
-        try:
-            output = _call([part.format(name=self.name, user=user) for part in template])
-        except CommandError as error:
-            if "No unfinished job found" not in str(error):  # how LSF says "none"
-                raise
-            output = ""
-        # PBS cuts the server's name short, so only the number counts.
-        rows = (line.split() for line in output.splitlines())
-        listed = {row[0].partition(".")[0]: " ".join(row[1:]) for row in rows if row}
-        return {id: listed[number] for id in ids if (number := id.partition(".")[0]) in listed}
+        command = template.format(user=user, uid=os.getuid()).split(" ")
+        listed = {}
+        for cluster in clusters:
+            try:
+                output = _call(command + _on(cluster))
+            except CommandError as error:
+                if "No unfinished job found" not in str(error):  # how LSF says "none"
+                    raise
+                output = ""
+            for id, *rest in filter(None, map(str.split, output.splitlines())):
+                listed[_split(id)[0], cluster] = " ".join(rest)
+        return listed
 
     def cancel(self, ids: list[str]) -> None:
-        if ids:
-            _call([self._dialect.cancel, *ids])
+        """Cancel jobs. It is no error that some have ended already."""
+        failure = None
+        for cluster in {_split(id)[1] for id in ids}:
+            there = [id for id in ids if _split(id)[1] == cluster]
+            try:
+                _call([self._dialect.cancel, *_on(cluster), *(i.partition(";")[0] for i in there)])
+            except CommandError as error:
+                if self._any_left(there):
+                    failure = error
+        if failure:
+            raise failure
+
+    def _any_left(self, ids: list[str]) -> bool:
+        try:
+            return bool(self.states(ids))
+        except CommandError:
+            return True
 
     def last_words(self, id: str) -> str:
         """Return the end of a job's log, with its path, or nothing."""
-        number = re.compile(rf"(?<![0-9a-f]){id.partition('.')[0]}(?!\d)|\.[eo]{id}$")
-        logs = [p for p in Path(self._profile.log_directory).glob("*") if number.search(p.name)]
+        number = _split(id)[0]
+        ending = re.compile(rf"(^|-){number}\.|\.[eo]{number}$")
+        logs = [p for p in Path(self._profile.log_directory).glob("*") if ending.search(p.name)]
         for path in sorted(logs, key=lambda path: -path.stat().st_mtime):
             if lines := path.read_text(errors="replace").strip().splitlines():
                 return "\n  ".join([f"{path} ends:", *(shorten(line, 200) for line in lines[-3:])])
         return ""
 
 
-def _quote(text: str) -> str:
-    if not text.isprintable():
-        raise InputError(f"{json.dumps(text)} cannot go into a job script. Use another path.")
-    return shlex.quote(text)
+def _split(id: str) -> tuple[str, str]:
+    """Return a job's number and its Slurm cluster. PBS cuts the server's name short in lists."""
+    number, _, cluster = id.partition(";")
+    return number.partition(".")[0], cluster
+
+
+def _on(cluster: str) -> list[str]:
+    return [f"--clusters={cluster}"] if cluster else []
+
+
+def _clusters_of(script: str) -> set[str]:
+    """Return the clusters that sbatch may send this script to."""
+    asked = re.findall(r"^#SBATCH.*\s(?:--clusters?[= ]|-M)\s*([\w.,-]+)", script, re.MULTILINE)
+    variables = [os.environ.get(name, "") for name in ("SLURM_CLUSTERS", "SBATCH_CLUSTERS")]
+    return set(["", *filter(None, asked + variables)][-1].split(","))
 
 
 def _call(command: list[str], script: str = "") -> str:
@@ -173,14 +163,16 @@ def _call(command: list[str], script: str = "") -> str:
             capture_output=True,
             text=True,
             errors="replace",
-            timeout=_COMMAND_SECONDS,
+            env={k: v for k, v in os.environ.items() if not k.startswith(_FILTER_VARIABLES)},
+            timeout=COMMAND_SECONDS,
             start_new_session=True,  # out of reach of Ctrl-C, or a new job's id could be lost
         )
     except subprocess.TimeoutExpired:
-        raise CommandError(f"{command[0]} gave no answer in {_COMMAND_SECONDS} s") from None
+        raise NoAnswerError(f"{command[0]} gave no answer in {COMMAND_SECONDS} s") from None
     except OSError as error:
         raise CommandError(f"{command[0]}: {error.strerror}") from None
     if done.returncode:
         said = " ".join((done.stderr + done.stdout).split())
-        raise CommandError(shorten(said, 400).rstrip(".") or f"{command[0]} failed silently")
+        kind = NoAnswerError if _NO_ANSWER.search(said) else CommandError
+        raise kind(shorten(said, 400).rstrip(".") or f"{command[0]} failed silently")
     return done.stdout

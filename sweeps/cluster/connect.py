@@ -14,11 +14,11 @@ def connect(profile: Profile) -> AbstractContextManager["Client"]:
     if profile.kind == "local":
         from sweeps.cluster.local import local_cluster
 
-        return local_cluster(profile.capacity)
+        return local_cluster(profile)
     if profile.kind == "scheduler":
         from sweeps.cluster.remote import remote_cluster
 
         return remote_cluster(profile)
-    from sweeps.cluster.jobs import queue_cluster
+    from sweeps.cluster.queue import queue_cluster
 
     return queue_cluster(profile)

@@ -1,72 +1,30 @@
-"""A cluster of batch jobs that follows the work: it grows, replaces ended jobs, and shrinks.
+"""A pool of batch jobs that follows the work: it grows, replaces ended jobs, and shrinks.
 
 Dask's own `adapt` does not serve here. It replaces neither a job of several workers nor one that
 ends before it connects, and it only logs a refused submission.
 """
 
-import contextlib
 import itertools
-import os
-import tempfile
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 
-import psutil
-from distributed import Client
-
-from bla_engine.errors import InputError, suggestion
-from sweeps.cluster.batch import BatchSystem, CommandError
-from sweeps.cluster.pool import POOLS, Pool
+from sweeps.cluster.batch import BatchSystem, CommandError, NoAnswerError
+from sweeps.cluster.pool import Pool
 from sweeps.cluster.profile import Profile
-from sweeps.cluster.scheduler import Roster, own_scheduler
-from sweeps.cluster.settings import quiet_dask
-from sweeps.cluster.tls import one_run_certificate, security_of
+from sweeps.cluster.scheduler import Roster
 from sweeps.errors import RunError
 from sweeps.text import counted
 
 # The queue is asked about jobs that have no workers, ever less often while nothing changes.
 ASK_SECONDS, _ASK_SECONDS_AT_MOST = 2.0, 60.0
 RETRY_SECONDS = 60.0
+# The time for a job to show in the listing after its submission got no answer.
+CONFIRM_SECONDS = 5.0
 SURPLUS_SECONDS = 15.0
 _DESERTED_SECONDS = 120.0
-_FAILED_STARTS = 3
-# Long enough for a task that holds the GIL. A node that vanishes is noticed sooner, by TCP.
-_SILENCE = "30 minutes"
-
-
-@contextlib.contextmanager
-def queue_cluster(profile: Profile) -> Iterator[Client]:
-    system = BatchSystem(profile)
-    system.check_commands()
-    interface = profile.interface or system.site_default("interface")
-    if interface and interface not in (known := psutil.net_if_addrs()):
-        hint = suggestion(interface, known) or f" This machine has {', '.join(known)}."
-        raise InputError(f"cluster.interface: there is no '{interface}'.{hint}")
-    os.makedirs(profile.log_directory, exist_ok=True)
-    with contextlib.ExitStack() as stack:
-        stack.enter_context(quiet_dask())
-        # Beside the logs, because the nodes must be able to read the key.
-        private = stack.enter_context(
-            tempfile.TemporaryDirectory(
-                prefix=".run-",
-                dir=os.path.abspath(profile.log_directory),
-                ignore_cleanup_errors=True,
-            )
-        )
-        tls = profile.tls or one_run_certificate(private)
-        roster = Roster()
-        client = stack.enter_context(
-            own_scheduler(
-                roster, private, _SILENCE, security_of(tls), interface=interface, protocol="tls"
-            )
-        )
-        address = client.scheduler.address
-        jobs = Jobs(profile, system, roster, lambda name: system.script(address, name, tls))
-        POOLS[client] = stack.enter_context(jobs)
-        jobs.wait_for_first()
-        yield client
+_FAILED_STARTS = _UNANSWERED_STARTS = 3
 
 
 @dataclass
@@ -90,6 +48,10 @@ class Jobs(Pool):
         self._jobs: dict[str, _Job] = {}
         self._accepted = threading.Event()
         self._refusal = ""
+        self._listing_fault = ""
+        self._unanswered = 0  # submissions that got no answer, and may have made a job
+        self._unconfirmed: str | None = None  # the latest of them, until the listing has been read
+        self._ids: set[str] = set()  # of every job that this run has known
         self._failed: list[str] = []  # jobs that ended unseen, since a worker last came
         self._held_until = self._asked = self._submitted = self._needed = time.monotonic()
 
@@ -99,6 +61,8 @@ class Jobs(Pool):
 
     def describe(self) -> str:
         jobs = list(self._jobs.copy().values())
+        if self._listing_fault:
+            return f"The queue's jobs cannot be listed: {self._listing_fault}."
         if not jobs:
             return f"The queue refuses jobs: {self._refusal}." if self._refusal else ""
         return (
@@ -135,7 +99,9 @@ class Jobs(Pool):
             return
         try:
             states = self._system.states([self._jobs[name].id for name in empty])
-        except CommandError:
+            self._listing_fault = ""
+        except CommandError as error:
+            self._note_listing_fault(str(error))
             states = {self._jobs[name].id: self._jobs[name].state for name in empty}
         self._asked = time.monotonic()
         came = {worker.partition("-")[0] for worker in self._roster.seen.copy()}
@@ -149,6 +115,15 @@ class Jobs(Pool):
                 self._cancel([name])
             else:
                 job.state = states[job.id]
+
+    def _note_listing_fault(self, message: str) -> None:
+        # The run goes on: jobs survive a restart of the queue's server, and join without it.
+        if not self._listing_fault:
+            self._warnings.put(
+                f"The queue's jobs cannot be listed: {message}. "
+                "Until they can, a job that fails to start goes unnoticed."
+            )
+        self._listing_fault = message
 
     def _note_failure(self, job: _Job) -> None:
         self._failed.append(job.id)
@@ -172,28 +147,75 @@ class Jobs(Pool):
         while len(self._jobs) < wanted and time.monotonic() >= self._held_until:
             if self._stop.is_set():
                 return
-            name = next(self._names)
-            try:
-                self._jobs[name] = _Job(self._system.submit(self._script(name)))
-            except CommandError as error:
-                self._note_refusal(str(error))
-                return
-            self._submitted = time.monotonic()
-            self._accepted.set()
+            if self._unconfirmed:
+                self._confirm(self._unconfirmed)
+            else:
+                self._submit(next(self._names))
 
-    def _note_refusal(self, message: str) -> None:
-        if not self._accepted.is_set():
-            raise RunError(f"The queue refused the job: {message}. Check [cluster].")
-        # The script is known to be good, so this is a limit on jobs or a passing fault.
+    def _submit(self, name: str) -> None:
+        try:
+            self._add(name, self._system.submit(self._script(name)))
+        except NoAnswerError as error:
+            self._unanswered += 1
+            self._unconfirmed = name
+            self._note_refusal(str(error), CONFIRM_SECONDS)
+        except CommandError as error:
+            if not self._accepted.is_set():
+                raise RunError(f"The queue refused the job: {error}. Check [cluster].") from None
+            # The script is known to be good, so this is a limit on jobs or a passing fault.
+            self._note_refusal(str(error), RETRY_SECONDS)
+
+    def _confirm(self, name: str) -> None:
+        """Find out whether a submission that got no answer has made a job."""
+        try:
+            strays = self._system.strays(self._ids)
+            self._listing_fault, self._unconfirmed = "", None
+        except CommandError as error:
+            strays = []
+            self._unanswered += 1
+            self._note_listing_fault(str(error))
+        if strays:
+            self._add(name, strays.pop())
+            self._cancel_ids(strays)  # from earlier submissions, and listed too late
+        elif not self._accepted.is_set() and self._unanswered >= _UNANSWERED_STARTS:
+            raise RunError(f"The queue does not answer: {self._refusal}. Try again later.")
+        else:
+            pause = RETRY_SECONDS if self._accepted.is_set() else CONFIRM_SECONDS
+            self._held_until = time.monotonic() + pause
+
+    def _add(self, name: str, id: str) -> None:
+        self._jobs[name] = _Job(id)
+        self._ids.add(id)
+        self._submitted = time.monotonic()
+        self._accepted.set()
+
+    def _note_refusal(self, message: str, pause: float) -> None:
         if message != self._refusal:
-            self._warnings.put(f"The queue refused a further job, and is asked again: {message}.")
+            self._warnings.put(
+                f"A submission failed: {message}. It is repeated unless the job has arrived."
+            )
         self._refusal = message
-        self._held_until = time.monotonic() + RETRY_SECONDS
+        self._held_until = time.monotonic() + pause
 
     def _cancel(self, names: list[str]) -> None:
-        # Some may have ended already. Any that survives ends when it finds no scheduler.
-        with contextlib.suppress(CommandError):
-            self._system.cancel([self._jobs.pop(name).id for name in names])
+        self._cancel_ids([self._jobs.pop(name).id for name in names])
+
+    def _cancel_ids(self, ids: list[str]) -> None:
+        try:
+            self._system.cancel(ids)
+        except CommandError as error:
+            self._warn_of_leftovers(error)
 
     def _clear(self) -> None:
         self._cancel(list(self._jobs))
+        if self._unanswered:
+            try:
+                self._cancel_ids(self._system.strays(self._ids))
+            except CommandError as error:
+                self._warn_of_leftovers(error)
+
+    def _warn_of_leftovers(self, error: CommandError) -> None:
+        self._warnings.put(
+            f"Jobs named {self._system.name} may be left in the queue: {error}. "
+            "Cancel them, or each ends by itself soon after it finds no scheduler."
+        )

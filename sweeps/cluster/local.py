@@ -1,4 +1,4 @@
-"""A cluster on this machine: one worker process a core, on loopback.
+"""A cluster on this machine: one worker process per core, on loopback.
 
 The workers are plain subprocesses. Those of Dask's LocalCluster come from multiprocessing, which
 runs the caller's script again in each and so needs a guarded `__main__` in a file.
@@ -17,9 +17,12 @@ from typing import TYPE_CHECKING
 
 import psutil
 
+from sweeps.cluster.machine import PROCESS_BYTES, usable_cores, usable_memory, workers_that_fit
 from sweeps.cluster.pool import POOLS, Pool
+from sweeps.cluster.profile import Profile
 from sweeps.cluster.settings import WORKER_ENVIRONMENT, quiet_dask
 from sweeps.errors import RunError
+from sweeps.text import counted, size_text
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -31,18 +34,18 @@ _PROGRAM = (
     "import json, sys; sys.path[:] = json.loads(sys.stdin.readline() or sys.exit()); "
     "from sweeps.cluster.worker import serve; serve(*sys.argv[1:])"
 )
-_FAILED_STARTS_A_WORKER = 3
+_FAILED_STARTS_PER_WORKER = 3
 
 
 @contextlib.contextmanager
-def local_cluster(workers: int) -> Iterator["Client"]:
+def local_cluster(profile: Profile) -> Iterator["Client"]:
     with contextlib.ExitStack() as stack:
         scratch = stack.enter_context(
             tempfile.TemporaryDirectory(prefix="bla-", ignore_cleanup_errors=True)
         )
         services = stack.enter_context(contextlib.ExitStack())  # closed after the workers
         # Started first, so that they import Dask while the launcher does.
-        pool = stack.enter_context(_Processes(workers, scratch))
+        pool = stack.enter_context(_Processes(profile, scratch))
 
         from distributed import Security
 
@@ -60,15 +63,22 @@ def local_cluster(workers: int) -> Iterator["Client"]:
 
 
 class _Processes(Pool):
-    def __init__(self, size: int, scratch: str) -> None:
+    def __init__(self, profile: Profile, scratch: str) -> None:
         super().__init__()
         self.scheduler: tuple[str, Roster] | None = None
-        self._size = size
+        self._size = profile.capacity
         self._scratch = scratch
         self._names = map("local-{}".format, itertools.count())
         self._processes: dict[str, subprocess.Popen[bytes]] = {}
         self._uninformed: list[subprocess.Popen[bytes]] = []
         self._failed_starts = 0
+        self.worker_bytes = (usable_memory() - PROCESS_BYTES) // self._size
+        if (profile.workers or usable_cores()) > workers_that_fit():
+            self._warnings.put(
+                f"The memory here, {size_text(usable_memory())}, is enough for about "
+                f"{counted(workers_that_fit(), 'worker')}. This run has {self._size}; "
+                "--workers sets the number."
+            )
 
     def _tend(self) -> None:
         for name, process in list(self._processes.items()):
@@ -85,7 +95,7 @@ class _Processes(Pool):
 
     def _count_exit(self, code: int, *, joined: bool) -> None:
         self._failed_starts = 0 if joined else self._failed_starts + 1
-        if self._failed_starts >= _FAILED_STARTS_A_WORKER * (self._size + 1):
+        if self._failed_starts >= _FAILED_STARTS_PER_WORKER * (self._size + 1):
             raise RunError(
                 f"Worker processes end as they start (exit code {code}). "
                 "If memory is short, ask for fewer with --workers."

@@ -2,10 +2,12 @@
 
 import queue
 import threading
+import warnings
 import weakref
 from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING, Self
 
+from bla_engine.errors import BlaWarning
 from sweeps.errors import RunError
 
 if TYPE_CHECKING:
@@ -21,6 +23,7 @@ class Pool(ABC):
 
     def __init__(self) -> None:
         self.demand = 0  # tasks that could run now; the dispatcher keeps it up to date
+        self.worker_bytes: int | None = None  # memory per worker, unless Dask knows it
         self._warnings: queue.SimpleQueue[str] = queue.SimpleQueue()
         self._error: Exception | None = None
         self._stop = threading.Event()
@@ -37,11 +40,17 @@ class Pool(ABC):
         except KeyboardInterrupt:  # an impatient second Ctrl-C must not leave jobs behind
             self._stopped.wait()
             raise
+        finally:
+            for message in self._new_warnings():
+                warnings.warn(message, BlaWarning, stacklevel=2)
 
     def check(self) -> list[str]:
         """Return new warnings. Raises if the pool has given up."""
         if self._error is not None:
             raise self._error
+        return self._new_warnings()
+
+    def _new_warnings(self) -> list[str]:
         return [self._warnings.get() for _ in range(self._warnings.qsize())]
 
     def describe(self) -> str:

@@ -8,6 +8,7 @@ from typing import Annotated, Any
 from pydantic import AfterValidator, Field
 
 from bla_engine.errors import InputError, suggestion
+from sweeps.cluster.machine import usable_cores, workers_that_fit
 from sweeps.config.validation import Table, validate
 from sweeps.text import read_toml, shorten
 
@@ -26,6 +27,11 @@ def seconds_of(time: str) -> int:
         raise ValueError('write it as "HH:MM:SS" or "D-HH:MM:SS"')
     days, hours, minutes, seconds = (int(part or 0) for part in found.groups())
     return ((days * 24 + hours) * 60 + minutes) * 60 + seconds
+
+
+def clock_text(seconds: int) -> str:
+    """Write a time as "HH:MM:SS"."""
+    return f"{seconds // 3600:02}:{seconds // 60 % 60:02}:{seconds % 60:02}"
 
 
 def _time(text: str) -> str:
@@ -101,7 +107,7 @@ class Profile(Table):
     def capacity(self) -> int:
         """The most worker threads that the cluster will grow to; 0 if that is not ours to say."""
         if self.kind == "local":
-            return self.workers or _cores_here()
+            return self.workers or min(usable_cores(), workers_that_fit())
         return (self.workers or 0) // self.job_cores * self.job_cores
 
     @property
@@ -115,12 +121,6 @@ class Profile(Table):
             return seconds_of(self.lifetime)
         walltime = seconds_of(self.walltime)
         return walltime - min(max(walltime / 10, 30), 600)
-
-
-def _cores_here() -> int:
-    from dask.system import CPU_COUNT  # heeds affinity and a container's quota
-
-    return CPU_COUNT
 
 
 def resolve_profile(
@@ -163,9 +163,9 @@ def _refuse_unused(profile: Profile, used: set[str], where: str) -> None:
 
 def _check_local(profile: Profile) -> None:
     _refuse_unused(profile, _LOCAL_KEYS, "on a local cluster")
-    if profile.workers and profile.workers > 64 and profile.workers > 4 * _cores_here():
+    if profile.workers and profile.workers > 64 and profile.workers > 4 * usable_cores():
         raise InputError(
-            f"{profile.workers:,} workers are too many for the {_cores_here()} cores of this "
+            f"{profile.workers:,} workers are too many for the {usable_cores()} cores of this "
             "machine. Ask for fewer, or give a cluster's profile with --cluster."
         )
 
@@ -196,16 +196,21 @@ def _check_queue(profile: Profile) -> None:
     _refuse_unused(profile, used, f"with kind = '{profile.kind}', which starts its own scheduler")
     if profile.workers is None:
         raise InputError("Give cluster.workers or --workers: the most cores to ask the queue for.")
+    if "walltime" in profile.model_fields_set:  # otherwise the site may set it
+        check_lifetime(profile)
+    has_slots = any(line.startswith("-pe ") for line in profile.directives)
+    if profile.kind == "sge" and profile.job_cores > 1 and not has_slots:
+        raise InputError(
+            "On SGE, several cores per job need your site's parallel environment, "
+            f'such as directives = ["-pe smp {profile.cores}"].'
+        )
+
+
+def check_lifetime(profile: Profile) -> None:
     if seconds_of(profile.walltime) < 60:
         raise InputError("cluster.walltime must be a minute or more.")
     if profile.lifetime_seconds >= seconds_of(profile.walltime):
         raise InputError(
             f"cluster.lifetime must be below the walltime, {profile.walltime}, so that workers "
             "retire before they are killed. Shorten it, or leave it out."
-        )
-    has_slots = any(line.startswith("-pe ") for line in profile.directives)
-    if profile.kind == "sge" and profile.job_cores > 1 and not has_slots:
-        raise InputError(
-            "On SGE, several cores a job need your site's parallel environment, "
-            f'such as directives = ["-pe smp {profile.cores}"].'
         )

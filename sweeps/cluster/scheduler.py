@@ -36,8 +36,9 @@ def own_scheduler(
     roster: Roster, scratch: str, silence: str | None, security: Security, **listen: Any
 ) -> Iterator[Client]:
     """Yield a new scheduler's client. A worker that is silent for `silence` is given up."""
-    options = listen | {
+    options = {
         "port": 0,
+        **listen,
         "dashboard": False,
         "dashboard_address": HTTP_ADDRESS,
         "security": security,

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from typing import Any
 
 WORKER_ENVIRONMENT = {
-    # One task a core, so a library's own threads would only compete.
+    # One task per core, so a library's own threads would only compete.
     "OMP_NUM_THREADS": "1",
     "OPENBLAS_NUM_THREADS": "1",
     "MKL_NUM_THREADS": "1",
@@ -28,6 +28,7 @@ _SPARING = {
 
 WORKER_CONFIG: dict[str, Any] = _SPARING | {
     "distributed.worker.http.routes": [],
+    "distributed.worker.daemon": False,  # a daemon may not use multiprocessing
     # Tasks leave no data on a worker, so there is nothing to spill and a pause would never end.
     "distributed.worker.memory.target": False,
     "distributed.worker.memory.spill": False,

@@ -2,12 +2,17 @@
 
 import os
 import ssl
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 from distributed import Security
 
 from bla_engine.errors import InputError
 from sweeps.cluster.profile import Tls
+
+# A node's clock may be behind the launcher's, by hours if it has the wrong time zone.
+_BACKDATED = timedelta(days=2)
+_VALID = timedelta(days=365)
 
 
 def security_of(tls: Tls) -> Security:
@@ -34,9 +39,25 @@ def security_of(tls: Tls) -> Security:
 
 def one_run_certificate(folder: str) -> Tls:
     """Write a new self-signed certificate and its key into a private folder."""
-    made = Security.temporary()
+    from cryptography import x509
+    from cryptography.hazmat.primitives import hashes, serialization
+    from cryptography.hazmat.primitives.asymmetric import ec
+
+    secret, now = ec.generate_private_key(ec.SECP256R1()), datetime.now(UTC)
+    name = x509.Name.from_rfc4514_string("CN=bla-run")
+    certificate = x509.CertificateBuilder(
+        issuer_name=name,
+        subject_name=name,
+        public_key=secret.public_key(),
+        serial_number=x509.random_serial_number(),
+        not_valid_before=now - _BACKDATED,
+        not_valid_after=now + _VALID,
+    ).sign(secret, hashes.SHA256())
+    pem = serialization.Encoding.PEM
     cert, key = Path(folder, "cert.pem"), Path(folder, "key.pem")
-    cert.write_text(made.tls_ca_file)
+    cert.write_bytes(certificate.public_bytes(pem))
     key.touch(mode=0o600)
-    key.write_text(made.tls_worker_key)
+    key.write_bytes(
+        secret.private_bytes(pem, serialization.PrivateFormat.PKCS8, serialization.NoEncryption())
+    )
     return Tls(ca_file=str(cert), cert=str(cert), key=str(key))

@@ -10,6 +10,7 @@ import sys
 import threading
 from typing import TYPE_CHECKING
 
+from sweeps.cluster.machine import usable_memory
 from sweeps.cluster.settings import HTTP_ADDRESS, WORKER_CONFIG, quiet_dask
 
 if TYPE_CHECKING:
@@ -76,8 +77,23 @@ def dask_setup(worker: "Worker") -> None:
     asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, sign_off)
 
 
+def memory_limit(dask_worker: "Worker") -> int | None:
+    """Return the worker's bytes, or None if no nanny would start it again."""
+    if not dask_worker.nanny:
+        return None
+    return dask_worker.memory_manager.memory_limit or usable_memory()
+
+
+def restart(dask_worker: "Worker") -> None:
+    """Leave in good order. The nanny or the launcher's pool starts a new process."""
+    dask_worker.loop.add_callback(dask_worker.close_gracefully, restart=True, reason="leaked")
+
+
 async def find_fault(url: str, token: str) -> str:
-    """Say why this worker cannot do the work of the run that holds `token`, or nothing."""
+    """Say why this worker cannot do the work of the run that holds `token`, or nothing.
+
+    A run with an empty token only reads the store.
+    """
     return await asyncio.to_thread(_find_fault, url, token)
 
 
@@ -85,12 +101,16 @@ def _find_fault(url: str, token: str) -> str:
     try:
         import sweeps.execution.task  # noqa: F401
         from sweeps.store.lease import is_current
-        from sweeps.store.storage import Folder, open_storage
+        from sweeps.store.manifest import read_manifest
+        from sweeps.store.storage import open_storage
 
         storage = open_storage(url)
+        if not token:
+            read_manifest(storage)
+            return ""
         if not is_current(storage, token):
             return f"it does not see this run's store at {url}"
-        if isinstance(storage, Folder) and not os.access(storage.path, os.W_OK):
+        if storage.folder and not os.access(storage.folder, os.W_OK):
             return f"it may not write to {url}"
     except ImportError as error:
         return f"its installation is incomplete ({error})"

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 from bla_engine.errors import InputError
 from sweeps.cluster.connect import connect
 from sweeps.cluster.profile import resolve_profile
+from sweeps.cluster.signals import cleaning_up_first
 from sweeps.config.load import ConfigSource, load_config
 from sweeps.errors import RunError
 from sweeps.execution.reporter import Reporter
@@ -72,7 +73,8 @@ def run(
     from sweeps.execution.progress import library_reporter
     from sweeps.results.dataset import open_results
 
-    _, status = launch(config, out, library_reporter(progress), client=client)
+    with cleaning_up_first():
+        _, status = launch(config, out, library_reporter(progress), client=client)
     raise_on_failures(status)
     return open_results(status.store)
 

@@ -13,22 +13,25 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from types import NoneType
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, Protocol, TypeVar
 
 import cloudpickle
 import distributed
 from distributed import Client, Future
 
 from sweeps.errors import DamagedStoreError, RunError
-from sweeps.execution.task import Job, UnfitWorkerError
+from sweeps.execution.slow import SlowPoints
+from sweeps.execution.task import UnfitWorkerError
+from sweeps.execution.watch import LeakError, run_watched
 from sweeps.execution.workers import Workers
+from sweeps.store.lease import LeaseLostError
 from sweeps.store.storage import is_disk_full
 from sweeps.version import __version__
 
 ATTEMPTS = 3
 OUTAGE_SECONDS = 600.0
 
-# Two tasks a thread are with the workers, and as many again are ready to go.
+# Two tasks per thread are with the workers, and as many again are ready to go.
 _IN_HAND_PER_THREAD = 4
 _LEASE_SECONDS = 1.0
 _LEAST_CHECK_SECONDS, _MOST_CHECK_SECONDS = 0.05, 1.0
@@ -36,6 +39,19 @@ _FRUITLESS_LOSSES_PER_THREAD = 8
 
 Item = TypeVar("Item")
 Function = Callable[[str, bytes, bytes], Any]
+
+
+class Job(Protocol):
+    """What the tasks of one stage share. It is pickled, and passed to each of them."""
+
+    @property
+    def url(self) -> str: ...
+
+    @property
+    def token(self) -> str:
+        """The lease's token; empty for work that only reads the store."""
+
+    def check_lease(self) -> None: ...
 
 
 class KilledWorker(RunError):
@@ -46,15 +62,16 @@ class KilledWorker(RunError):
 class _Flight(Generic[Item]):
     item: Item
     attempts: int = 0
-    alone: bool = False  # it was on a worker that died, so its next death must be its own
+    alone: bool = False  # run it alone, so that another crash can be blamed on this task
     barred: set[str] = field(default_factory=set)  # workers that may be why it failed
     worker: str = ""
+    started: float = 0.0  # about when the worker began it
 
 
 class _Call:
     """Calls the function when it is unpickled, so that the scheduler need not import it."""
 
-    def __init__(self, function: Function, *arguments: Any) -> None:
+    def __init__(self, function: Callable[..., Any], *arguments: Any) -> None:
         self._reduced = function, arguments
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -65,7 +82,11 @@ class Dispatcher:
     def __init__(
         self, client: Client, workers: Workers, capacity: int, axes: Sequence[str] | None = None
     ) -> None:
-        """`capacity` is the most workers to come; an adaptive cluster grows only for a backlog."""
+        """`capacity` is the most workers to come; an adaptive cluster grows only for a backlog.
+
+        `axes` are the parameters that name a point in messages; by default, all of them.
+        """
+        self._axes = axes
         self._client = client
         self._workers = workers
         self._capacity = capacity
@@ -78,11 +99,14 @@ class Dispatcher:
         retry: Callable[[Item, Any], bool] = lambda item, result: False,
     ) -> Iterator[tuple[Item, Any]]:
         """Yield each item with its result or, after the last attempt, its exception."""
-        stage = _Stage(self._client, self._workers, self._capacity, function, job, items, retry)
+        workers = self._workers
+        slow = SlowPoints(workers, job.token, self._axes, workers.reporter.warn)
+        stage = _Stage(self._client, workers, slow, self._capacity, function, job, items, retry)
         try:
             yield from stage.run()
         finally:
             stage.abandon()
+            slow.clear()
 
 
 class _Stage(Generic[Item]):
@@ -90,6 +114,7 @@ class _Stage(Generic[Item]):
         self,
         client: Client,
         workers: Workers,
+        slow: SlowPoints,
         capacity: int,
         function: Function,
         job: Job,
@@ -98,6 +123,7 @@ class _Stage(Generic[Item]):
     ) -> None:
         self._client = client
         self._workers = workers
+        self._slow = slow
         self._capacity = self._threads = max(capacity, 1)
         self._function = function
         self._job = job
@@ -152,6 +178,8 @@ class _Stage(Generic[Item]):
         for ahead in (False, True):
             for name in workers.fit:
                 self._feed(name, ahead=ahead)
+        oldest = {name: self._flying[load[0]] for name, load in self._load.items()}
+        self._slow.look({n: (f.started, getattr(f.item, "points", ())) for n, f in oldest.items()})
         # Workers tend to come together, and a short run should not wait a second for each.
         calm = time.monotonic() - workers.changed
         pause = _LEAST_CHECK_SECONDS + calm / 20 + len(workers.fit) / 1000
@@ -164,11 +192,8 @@ class _Stage(Generic[Item]):
             try:
                 self._job.check_lease()
                 break
-            except UnfitWorkerError:
-                raise RunError(
-                    f"{self._job.url} was removed or taken over by another launcher, "
-                    "so this one stops."
-                ) from None
+            except (UnfitWorkerError, LeaseLostError):
+                raise LeaseLostError.at(self._job.url) from None
             except OSError as error:
                 if time.monotonic() > deadline:
                     raise
@@ -209,7 +234,10 @@ class _Stage(Generic[Item]):
             self._check_lease()
             self._workers.refresh(self._in_hand + 1)
             self._next_check = 0.0
-        if isinstance(outcome, UnfitWorkerError):
+        if isinstance(outcome, LeakError):
+            self._workers.replace(flight.worker, *outcome.args)
+            self._again.append(flight)
+        elif isinstance(outcome, UnfitWorkerError | LeaseLostError):
             self._workers.reject(flight.worker, str(outcome))
             self._again.append(flight)
         elif isinstance(outcome, distributed.KilledWorker):
@@ -221,6 +249,7 @@ class _Stage(Generic[Item]):
             self._next_check = 0.0
         else:
             self._losses = 0
+            self._slow.note_finished(time.monotonic() - flight.started)
             self._draw()
             self._feed(flight.worker, ahead=True)
             yield flight.item, outcome
@@ -254,14 +283,15 @@ class _Stage(Generic[Item]):
         return self._waiting.popleft() if self._waiting else None
 
     def _send(self, flight: _Flight[Item], name: str) -> None:
-        call = _Call(self._function, __version__, self._pickled_job, pickle.dumps(flight.item))
+        task = self._function, __version__, self._pickled_job, pickle.dumps(flight.item)
+        call = _Call(run_watched, self._job.token, self._workers.memory_limits.get(name), *task)
         key = f"{self._function.__name__}-{uuid.uuid4().hex}"
         try:
             future = self._client.submit(pickle.loads, pickle.dumps(call), key=key, workers=[name])
         except Exception:
             self._workers.refresh(self._in_hand)  # explains a lost scheduler
             raise
-        flight.worker = name
+        flight.worker, flight.started = name, time.monotonic()
         self._flying[future] = flight
         self._load.setdefault(name, []).append(future)
         self._workers.start(self._collect(future))
@@ -281,8 +311,11 @@ class _Stage(Generic[Item]):
 
     def _recall(self, future: Future) -> _Flight[Item]:
         flight = self._flying.pop(future)
-        self._load[flight.worker].remove(future)
-        if not self._load[flight.worker]:
+        load, threads = self._load[flight.worker], self._workers.fit.get(flight.worker, 1)
+        load.remove(future)
+        if not load:
             del self._load[flight.worker]
+        elif len(load) >= threads:  # a task that was queued takes the free thread
+            self._flying[load[threads - 1]].started = time.monotonic()
         future.release()
         return flight

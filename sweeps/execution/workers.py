@@ -2,19 +2,22 @@
 
 import asyncio
 import concurrent.futures
+import contextlib
 import pkgutil
+import sys
 import time
-from collections.abc import Coroutine
+from collections.abc import Callable, Coroutine
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from distributed import Client
 
 from sweeps.cluster.pool import POOLS
-from sweeps.cluster.worker import find_fault
+from sweeps.cluster.worker import find_fault, memory_limit, restart
 from sweeps.errors import RunError
 from sweeps.execution.reporter import Reporter
-from sweeps.text import duration_text, shorten
+from sweeps.execution.watch import Report, report
+from sweeps.text import duration_text, shorten, size_text
 from sweeps.version import __version__
 
 # With only unfit workers, a fit one has this long to come.
@@ -25,6 +28,8 @@ FIRST_NOTE_SECONDS, _NOTE_SECONDS = 15.0, 300.0
 PAUSE_SECONDS = 120.0
 SILENT_SCHEDULER_SECONDS = 300.0
 _GLANCE_SECONDS = 0.1
+# A worker on a fixed port may come back under its old address before it is missed.
+_RESTART_SECONDS = 30.0
 
 T = TypeVar("T")
 
@@ -47,13 +52,15 @@ class Workers:
     ) -> None:
         self.fit: dict[str, int] = {}  # threads, by address
         self.paused: dict[str, float] = {}  # since when: short of memory, or retiring
+        self.memory_limits: dict[str, int | None] = {}  # None where a worker cannot be replaced
         self.changed = time.monotonic()
+        self.reporter = reporter
+        self._leaving: dict[str, float] = {}  # until when
         self._client = client
         self._pool = POOLS.get(client)
         self._url = url
         self._token = token
         self._wait = wait
-        self._reporter = reporter
         self._candidates: dict[str, _Candidate] = {}
         self._warned: set[str] = set()
         self._any_was_fit = False
@@ -66,13 +73,14 @@ class Workers:
         if self._pool is not None:
             self._pool.demand = demand
             for message in self._pool.check():
-                self._reporter.warn(message)
+                self.reporter.warn(message)
         present, running = self._ask(self._list_workers())
         now = time.monotonic()
         self.paused = {name: self.paused.get(name, now) for name in present.keys() - running}
         # Dask does not end a pause by itself, so such a worker's tasks must go elsewhere.
         stuck = {name for name, since in self.paused.items() if now - since > PAUSE_SECONDS}
-        usable = present.keys() - stuck
+        self._leaving = {n: end for n, end in self._leaving.items() if n in present and now < end}
+        usable = present.keys() - stuck - self._leaving.keys()
         if usable != self.fit.keys() | self._candidates.keys():
             self.changed = now
         self.fit = {name: count for name, count in self.fit.items() if name in usable}
@@ -90,16 +98,38 @@ class Workers:
         if self.fit.pop(name, None):
             self._candidates[name] = _Candidate(None, fault, time.monotonic() + RECHECK_SECONDS)
 
+    def replace(self, name: str, growth: int) -> None:
+        """Have a worker that has leaked `growth` bytes start afresh."""
+        if self.fit.pop(name, None):
+            self._leaving[name] = time.monotonic() + _RESTART_SECONDS
+            self.start(self._run_if_there(name, restart))
+            self.warn_once(
+                f"A worker's memory grew by {size_text(growth)} between tasks, so it is replaced, "
+                "as are others that do. No result is lost; the simulator may have a leak.",
+                "leak",
+            )
+
+    def ask_for_report(self, name: str) -> "concurrent.futures.Future[Report | None]":
+        return self.start(self._run_if_there(name, report, self._token))
+
+    async def _run_if_there(self, name: str, function: Callable[..., T], *args: Any) -> T | None:
+        with contextlib.suppress(Exception):
+            return (await self._client.run(function, *args, workers=[name]))[name]
+        return None
+
     def crashed(self, name: str) -> bool:
         """Tell whether a worker that is gone died, and was not retired or stopped."""
+        if name in self._leaving:
+            return False
         if name in self.paused or name in self._candidates:  # it is still there
             return name in self.paused
-        events = [event for _, event in self._ask(self._read_events(name))]
-        return not any(
-            event.get("expected") or event.get("action") == "closing-worker"
-            for event in events
-            if isinstance(event, dict)
-        )
+        for _, event in reversed(self._ask(self._read_events(name))):
+            if isinstance(event, dict):
+                if event.get("expected") or event.get("action") == "closing-worker":
+                    return False
+                if event.get("action") == "add-worker":  # before it, another had this address
+                    break
+        return True
 
     def start(self, call: Coroutine[Any, Any, T]) -> "concurrent.futures.Future[T]":
         """Run a coroutine in the client's thread."""
@@ -109,7 +139,7 @@ class Workers:
     def warn_once(self, message: str, subject: str = "") -> None:
         if (subject or message) not in self._warned:
             self._warned.add(subject or message)
-            self._reporter.warn(message)
+            self.reporter.warn(message)
 
     def _check_candidates(self, threads: dict[str, int]) -> None:
         for name, candidate in self._candidates.items():
@@ -135,9 +165,15 @@ class Workers:
         run = self._client.run
         try:
             # From the standard library, so that it also runs where the package is missing.
+            answer = await run(pkgutil.resolve_name, "sys:hexversion", workers=[name])
+            # Another Python crashes on a function that cloudpickle sends as bytecode.
+            if (theirs := _minor_version(answer[name])) != (ours := _minor_version(sys.hexversion)):
+                return f"it has Python {theirs} and the launcher has {ours}"
             answer = await run(pkgutil.resolve_name, "sweeps.version:__version__", workers=[name])
             if answer[name] != __version__:
                 return f"it has bla-sweeps {answer[name]} and the launcher has {__version__}"
+            limit = self._pool and self._pool.worker_bytes
+            self.memory_limits[name] = limit or (await run(memory_limit, workers=[name]))[name]
             return str((await run(find_fault, self._url, self._token, workers=[name]))[name])
         except ImportError as error:
             missing = (error.name or "sweeps").partition(".")[0]
@@ -161,8 +197,8 @@ class Workers:
             name = next(iter(faults))
             raise RunError(
                 f"No worker can do the work. Worker {name}: {faults[name]}. Every worker "
-                "needs the launcher's version of bla-sweeps, and the store at the same path "
-                "(a shared file system) or URL."
+                "needs the launcher's versions of Python and bla-sweeps, and the store at the same "
+                "path (a shared file system) or URL."
             )
         if waited > self._wait:
             raise RunError(
@@ -171,7 +207,7 @@ class Workers:
             )
         if waited > self._next_note:
             self._next_note += _NOTE_SECONDS
-            self._reporter.note(
+            self.reporter.note(
                 f"Waiting for workers, for up to {duration_text(self._wait)}. {self._why_none()}"
             )
 
@@ -214,3 +250,7 @@ class Workers:
             "The connection to the scheduler was lost. Finished work is kept: "
             "check the scheduler and repeat the command."
         )
+
+
+def _minor_version(hexversion: int) -> str:
+    return f"{hexversion >> 24}.{hexversion >> 16 & 0xFF}"

@@ -144,6 +144,8 @@ def _explain(error: Exception) -> str:
         if len(secret := os.environ.get(name, "").strip()) >= _SHORTEST_SECRET:
             text = text.replace(secret, f"${name}")
     said = shorten(" ".join(text.split()), 300).rstrip(".")
-    if _code_of(error) == "AccessDenied":
-        return f"{said}. The credentials must allow listing, reading, writing and deleting there"
+    if _code_of(error) in ("AccessDenied", "403"):
+        return (
+            f"{said}. Check the credentials: a run must be allowed to list, read, write and delete"
+        )
     return f"{said}. Check the endpoint (AWS_ENDPOINT_URL) and the credentials"

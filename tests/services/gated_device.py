@@ -1,12 +1,21 @@
 """A simulator that tests can watch, hold and crash through files in $DEVICE_CONTROL."""
 
 import ctypes
+import multiprocessing
 import os
 import signal
 import time
 from pathlib import Path
 
 import numpy as np
+
+LEAKED = []
+
+
+def leak(version, job, item):
+    """A task that leaves 100 MiB behind in its worker."""
+    LEAKED.append(np.ones(100 * 2**20, np.uint8))
+    return os.getpid()
 
 
 def simulate(r, parameters, rng):
@@ -18,6 +27,10 @@ def simulate(r, parameters, rng):
         seconds = int((control / f"freeze-{gain}").read_text())
         (control / f"freeze-{gain}").unlink()
         ctypes.PyDLL(None).sleep(seconds)  # keeps the GIL
+    if (control / "use-multiprocessing").exists():
+        helper = multiprocessing.get_context("fork").Process(target=os.getpid)
+        helper.start()
+        helper.join()
     while (control / f"hold-{gain}").exists():
         time.sleep(0.02)
     return r, parameters["gain"] * np.tanh(r) + 0.1 * rng.normal(size=len(r))

@@ -38,9 +38,8 @@ def test_all_sockets_are_on_loopback_and_ctrl_c_leaves_nothing(lab, assert_clean
         assert workers[0].environ()[f"{name}_NUM_THREADS"] == "1"
 
     os.killpg(run.pid, signal.SIGINT)
-    *progress, message = run.finish(1).stderr.strip().splitlines()
+    [message] = run.finish(1).messages
     assert "Repeat the command to resume" in message
-    assert all(line.startswith("realisations") for line in progress)
     assert not alive(workers)
     assert sorted(os.listdir(lab.folder)) == ["sweep.toml", "sweep.zarr"]
     assert not os.listdir(lab.root / "tmp")
@@ -59,15 +58,14 @@ def test_sigterm_while_workers_start_is_one_message(lab):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="elsewhere a worker needs the GIL to leave")
-def test_a_worker_dies_with_a_killed_launcher_even_while_it_holds_the_gil(lab):
+def test_a_worker_dies_with_a_killed_launcher_even_while_it_holds_the_gil(lab, eventually):
     (lab.control / "freeze-1").write_text("600")
     run = lab.run("--workers", 1)
     run.until(lambda: not (lab.control / "freeze-1").exists())
-    workers = run.popen.children()
+    workers = run.popen.children(recursive=True)
     run.popen.kill()
     try:
-        psutil.wait_procs(workers, timeout=5)
-        assert workers and not alive(workers)
+        assert workers and eventually(lambda: not alive(workers))
     finally:
         for worker in alive(workers):
             worker.kill()

@@ -1,5 +1,6 @@
 """Stores on a moto S3 server, on loopback."""
 
+import contextlib
 import json
 import re
 import signal
@@ -7,6 +8,10 @@ import socket
 import sys
 
 import pytest
+
+from sweeps import InputError
+from sweeps.store import lease
+from sweeps.store.bucket import Bucket
 
 pytestmark = pytest.mark.services
 
@@ -80,6 +85,78 @@ def test_a_sweep_is_killed_resumed_grown_and_read(lab, s3, assert_clean):
     assert b"bla-sweeps" in seen
     assert not [secret for secret in SECRETS.values() if secret.encode() in seen]
     assert list(lab.folder.iterdir()) == [lab.folder / "sweep.toml"]
+
+
+def stall_next_put(monkeypatch, storage, meanwhile):
+    """Run `meanwhile` while the storage's next PUT is on its way."""
+    try_put = storage._try_put
+
+    def late(*arguments):
+        monkeypatch.setattr(storage, "_try_put", try_put)
+        meanwhile()
+        return try_put(*arguments)
+
+    monkeypatch.setattr(storage, "_try_put", late)
+
+
+def test_a_delayed_put_does_not_take_a_lease_that_another_has_taken(s3, monkeypatch):
+    slow, quick = Bucket("s3://bucket/race"), Bucket("s3://bucket/race")
+    with contextlib.ExitStack() as stack:
+        won = []
+        stall_next_put(
+            monkeypatch, slow, lambda: won.append(stack.enter_context(lease.hold(quick)))
+        )
+        with pytest.raises(InputError, match="in use"), lease.hold(slow):
+            pass
+        assert lease.is_current(quick, won[0])
+
+
+@pytest.mark.parametrize("existed", [True, False])
+def test_a_delayed_put_does_not_overwrite_a_successors_work(s3, monkeypatch, existed):
+    old, new = (Bucket(f"s3://bucket/takeover-{existed}") for _ in range(2))
+    monkeypatch.setattr(lease, "HEARTBEAT_SECONDS", 3600)
+
+    def take_over():
+        lease._write(new, lease.Holder("successor", "elsewhere", 1, 0.0, 0.0))
+        new.put("manifest", b"new")
+
+    with lease.hold(old) as token:
+        if existed:
+            old.put("manifest", b"first")
+        stall_next_put(monkeypatch, old, take_over)
+        with pytest.raises(lease.LeaseLostError):
+            lease.guard(old, token).put("manifest", b"old")
+    assert new.get("manifest") == b"new" and lease.is_current(new, "successor")
+
+
+def test_a_server_without_conditional_writes_still_gives_a_lease(s3, monkeypatch):
+    from botocore.exceptions import ClientError
+
+    storage = Bucket("s3://bucket/plain")
+    call = storage._call_s3
+
+    def refuse(method, path, **arguments):
+        if method == "put_object":
+            raise OSError from ClientError({"Error": {"Code": "NotImplemented"}}, method)
+        return call(method, path, **arguments)
+
+    monkeypatch.setattr(storage, "_call_s3", refuse)
+    with lease.hold(storage) as token:
+        assert lease.is_current(storage, token)
+
+
+def test_a_denied_delete_is_raised(s3):
+    s3.makedirs("kept", exist_ok=True)
+    storage = Bucket("s3://kept/store")
+    storage.put("done/0", b"1")
+    rule = {"Effect": "Deny", "Principal": "*", "Action": "s3:DeleteObject"}
+    policy = {"Version": "2012-10-17", "Statement": [rule | {"Resource": "arn:aws:s3:::kept/*"}]}
+    s3.call_s3("put_bucket_policy", Bucket="kept", Policy=json.dumps(policy))
+    with pytest.raises(OSError, match=r"must be allowed .* delete"):
+        storage.delete("done/0")
+    s3.call_s3("delete_bucket_policy", Bucket="kept")
+    storage.delete("done")
+    assert storage.get("done/0") is None
 
 
 def test_a_prefix_that_holds_something_else_is_left_alone(lab, s3):

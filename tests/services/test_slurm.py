@@ -2,6 +2,8 @@
 
 import os
 import re
+import shutil
+import signal
 import subprocess
 from pathlib import Path
 
@@ -74,6 +76,7 @@ def slurm(daemons, lab, shared_lab):
     yield daemons
     lab.close()
     daemons("scancel", "--user=root")
+    daemons.until(lambda: not daemons.jobs("PD,R,CG"))
 
 
 def test_cancelled_jobs_are_replaced_and_cost_no_attempts(lab, slurm, assert_clean):
@@ -85,7 +88,7 @@ def test_cancelled_jobs_are_replaced_and_cost_no_attempts(lab, slurm, assert_cle
         slurm("scancel", job)
     run.until(lambda: len(lab.callers(3)) == 5)
     lab.release(3)
-    assert "Warning" not in run.finish().stderr
+    assert not run.finish().messages
     assert_clean(lab.store)
     assert not slurm.jobs()
     assert not list(lab.folder.rglob("*.pem"))
@@ -107,15 +110,36 @@ def test_a_queue_that_gives_no_workers_is_explained_and_emptied(lab, slurm):
     closed = QUEUE + 'queue = "closed"\nworkers = 100\ncores = 2\n'
     run = lab.run(*lab.profile(closed))
     run.until(lambda: "PENDING (PartitionDown)" in run.stderr)
+    run.until(lambda: len(slurm.jobs()) >= 3)
     assert len(slurm.jobs()) == 3  # for six tasks
-    run.popen.terminate()
+    run.popen.send_signal(signal.SIGHUP)
     run.finish(1)
     assert not slurm.jobs()
+    assert not list(lab.folder.rglob("*.pem"))
+
+
+def test_a_renamed_job_whose_sbatch_timed_out_is_found_and_used(lab, slurm, assert_clean):
+    (sbatch := lab.root / "bin" / "sbatch").parent.mkdir()
+    sbatch.write_text(
+        f'#!/bin/sh\n{shutil.which("sbatch")} "$@" >> {lab.root}/submitted\n'
+        "echo 'sbatch: error: Socket timed out on send/recv operation' >&2; exit 1"
+    )
+    sbatch.chmod(0o700)
+    run = lab.run(
+        *lab.profile(QUEUE + 'workers = 1\ndirectives = ["--job-name=mine"]'),
+        PATH=f"{sbatch.parent}:{lab.environment['PATH']}",
+        SQUEUE_PARTITION="closed",
+    )
+    [message] = run.finish().messages
+    assert "Socket timed out" in message
+    assert len((lab.root / "submitted").read_text().split()) == 1
+    assert not slurm.jobs()
+    assert_clean(lab.store)
 
 
 def test_a_refused_job_is_explained_in_slurms_words(lab, slurm):
     run = lab.run(*lab.profile(QUEUE + 'queue = "absent"\nworkers = 1')).finish(1)
-    [message] = run.stderr.splitlines()
+    [message] = run.messages
     assert "invalid partition specified: absent" in message
     assert not lab.store.exists()
 
@@ -126,6 +150,7 @@ def test_jobs_that_cannot_start_are_explained_from_their_log(lab, slurm):
 
 
 def test_the_shipped_batch_script_and_profile_run_a_sweep(lab, slurm, assert_clean):
+    (lab.control / "use-multiprocessing").touch()
     profile = (DEPLOY / "profile.toml").read_text().replace("[cluster]", 'interface = "lo"')
     arguments = ["sweep.toml", *lab.profile(profile), "--workers", 1]
     submitted = lab.start("sbatch", "--parsable", DEPLOY / "launcher.sbatch", *arguments).finish()

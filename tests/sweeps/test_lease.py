@@ -1,3 +1,4 @@
+import contextlib
 import os
 import pickle
 import subprocess
@@ -5,6 +6,7 @@ import sys
 import threading
 import time
 from dataclasses import replace
+from pathlib import Path
 
 import cloudpickle
 import pytest
@@ -58,6 +60,66 @@ def test_a_launcher_on_another_host_is_respected_while_its_heart_beats(storage, 
     monkeypatch.setattr(lease, "WATCH_SECONDS", 0.1)
     with lease.hold(storage, note=lambda _: None) as token:
         assert lease.is_current(storage, token)
+
+
+@pytest.fixture(params=[True, False], ids=["a lock per host", "no lock"])
+def shared(request, tmp_path, monkeypatch):
+    """A folder whose kernel lock keeps nobody out, as on NFS."""
+    monkeypatch.setattr(lease, "_kernel_lock", lambda _: contextlib.nullcontext(request.param))
+    monkeypatch.setattr(lease, "HEARTBEAT_SECONDS", 3600)
+    return open_storage(tmp_path)
+
+
+def stall_next_rename(monkeypatch, meanwhile):
+    """Run `meanwhile` between the next write's check of the lease and its rename."""
+    rename = Path.replace
+
+    def late(source, target):
+        monkeypatch.setattr(Path, "replace", rename)
+        meanwhile()
+        return rename(source, target)
+
+    monkeypatch.setattr(Path, "replace", late)
+
+
+def test_of_two_launchers_that_start_together_one_gets_the_lease(shared, monkeypatch):
+    with contextlib.ExitStack() as stack:
+        won = []
+        stall_next_rename(monkeypatch, lambda: won.append(stack.enter_context(lease.hold(shared))))
+        with pytest.raises(sweeps.InputError, match="in use"), lease.hold(shared):
+            pass
+        assert lease.is_current(shared, won[0])
+
+
+@pytest.mark.parametrize(
+    "change", [lambda s: s.put("results/a", b"old"), lambda s: s.delete("results")]
+)
+def test_a_launcher_that_sleeps_through_a_takeover_changes_nothing(shared, monkeypatch, change):
+    def take_over():
+        monkeypatch.setattr("socket.gethostname", lambda: "elsewhere")
+        monkeypatch.setattr(lease, "STALE_SECONDS", 0)
+        with lease.hold(shared) as token:
+            lease.guard(shared, token).put("results/a", b"new")
+
+    shared.put("results/a", b"first")
+    with lease.hold(shared) as token:
+        stall_next_rename(monkeypatch, take_over)
+        with contextlib.suppress(lease.LeaseLostError):
+            change(lease.guard(shared, token))
+        with pytest.raises(lease.LeaseLostError):
+            change(lease.guard(shared, token))
+    assert shared.get("results/a") == b"new"
+    assert not list(shared.path.rglob("*.partial"))
+
+
+def test_a_notebook_is_not_locked_out_by_its_own_interrupted_run(shared):
+    with lease.hold(shared):
+        left_behind = lease.read_holder(shared)
+        assert left_behind.seems_alive()
+    lease._write(shared, left_behind)
+    assert not left_behind.seems_alive()
+    with lease.hold(shared) as token:
+        assert lease.is_current(shared, token)
 
 
 def test_a_leftover_worker_writes_nothing(storage, small_config, snapshot):

@@ -1,0 +1,101 @@
+"""What a run shows while it works: progress, and points that take far longer than the rest."""
+
+import sys
+from concurrent.futures import Future
+from types import SimpleNamespace
+
+import pytest
+
+import sweeps
+from sweeps.execution import slow, watch
+from sweeps.execution.progress import library_reporter
+from sweeps.execution.watch import Activity, Report
+
+
+@pytest.mark.parametrize(
+    ("terminal", "progress", "shown"),
+    [(True, None, True), (True, False, False), (False, None, False), (False, True, True)],
+)
+def test_progress_is_shown_in_a_terminal_or_on_request(
+    client, small_config, tmp_path, capsys, monkeypatch, terminal, progress, shown
+):
+    monkeypatch.setattr("rich.console.Console.is_terminal", terminal)
+    sweeps.run(small_config(seeds=2), out=tmp_path, client=client, progress=progress)
+    out, err = capsys.readouterr()
+    assert (out, "8 of 8" in err, bool(err)) == ("", shown, shown)
+
+
+def test_a_notebook_gets_one_output_that_is_redrawn(monkeypatch):
+    drawn = []
+
+    def display(data, **_):
+        drawn.append([data])
+        return SimpleNamespace(update=lambda data, raw: drawn[-1].append(data))
+
+    monkeypatch.setattr("rich.console._is_jupyter", lambda: True)
+    monkeypatch.setitem(sys.modules, "IPython.display", SimpleNamespace(display=display))
+    reporter = library_reporter(None)
+    reporter.begin("realisations", 10, 4)
+    reporter.advance(6)
+    reporter.end()
+    [(first, *_, last)] = drawn
+    assert first["text/plain"] == "realisations: 4 of 10"
+    assert last["text/html"].startswith('<progress value="10" max="10">')
+
+
+def test_a_worker_reports_its_point_and_its_pace_to_that_run_only():
+    def task():
+        with watch.working_on({"gain": 1.0}, 4):
+            pass
+        with watch.working_on({"gain": 2.0}, 8):
+            return watch.report("run"), watch.report("another run")
+
+    report, other = watch.run_watched("run", None, task)
+    assert [(each.point, each.seeds) for each in report.activities] == [({"gain": 2.0}, 8)]
+    assert report.seconds_per_seed > 0
+    assert other == Report([], None) and not watch.report("run").activities
+
+
+@pytest.fixture
+def watch_for(monkeypatch):
+    """Watch worker "a" at gain 3 for some seconds. Worker "b" has finished points at `pace`."""
+    clock, published = SimpleNamespace(now=0.0), []
+    monkeypatch.setattr(slow, "time", SimpleNamespace(monotonic=lambda: clock.now))
+    monkeypatch.setattr(slow, "publish_slow_points", lambda _, reports: published.append(reports))
+    point = {"gain": 3.0, "fixed": 1.0}
+
+    def run(seconds, pace, answers=True):
+        def ask(name):
+            answer = Future()
+            if name == "b":
+                answer.set_result(Report([], pace))
+            elif answers:
+                answer.set_result(Report([Activity(point, 10, clock.now)], None))
+            return answer
+
+        warnings = []
+        workers = SimpleNamespace(fit={"a": 1, "b": 1}, ask_for_report=ask)
+        points = slow.SlowPoints(workers, "token", ["gain"], warnings.append)
+        for clock.now in range(seconds):
+            points.look({"a": (0.0, [point, point])})
+        return warnings, published[-1]
+
+    return run
+
+
+def test_a_point_is_named_once_it_is_ten_times_slower_than_the_rest(watch_for):
+    assert watch_for(29, pace=0.001) == ([], [])
+    assert watch_for(199, pace=2.0) == ([], [])
+    [warning], [status] = watch_for(250, pace=2.0)
+    assert (
+        warning.startswith("The simulation at gain=3 has run for 3.4 min") and "timeout" in warning
+    )
+    assert status.endswith("4.1 min, far longer than the rest, which take 20 s.")
+    assert len(watch_for(3600, pace=0.001)[0]) == 3
+
+
+def test_a_hang_is_named_with_nothing_to_compare_and_with_the_gil_held(watch_for):
+    [first_point], _ = watch_for(60, pace=None)
+    assert "gain=3" in first_point and "no other has finished yet" in first_point
+    [whole_task], _ = watch_for(60, pace=0.001, answers=False)
+    assert whole_task.startswith("The task with gain=3 and 1 more point has run for")
