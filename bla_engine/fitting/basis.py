@@ -38,6 +38,16 @@ def orthonormal_basis(x: Complex, start: Complex, degree: int) -> tuple[Real, Re
     return basis, recurrence
 
 
+def real_factors(roots: Complex) -> list[list[int]]:
+    """Group roots into the real factors of their polynomial: [upper, lower] or [real]."""
+    ranked = sorted((root.real, abs(root.imag), at) for at, root in enumerate(roots.tolist()))
+    sides = roots.imag.tolist()
+    upper = [at for *_, at in ranked if sides[at] > 0]
+    lower = [at for *_, at in ranked if sides[at] < 0]
+    pairs = [[*pair] for pair in zip(upper, lower, strict=True)]
+    return pairs + [[at] for *_, at in ranked if sides[at] == 0]
+
+
 def denominator_roots(recurrence: Real, coefficients: Real) -> Complex:
     """Return the roots of Σ coefficients[k]·p_k, or NaN. Complex ones come in conjugate pairs."""
     degree = len(recurrence)

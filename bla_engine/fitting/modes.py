@@ -5,8 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from bla_engine.arrays import Complex, Index, Mask, Real
-from bla_engine.fitting.search import factors
+from bla_engine.arrays import Complex, Mask, Real
 from bla_engine.fitting.solver import Model
 from bla_engine.fitting.uncertainty import Uncertainty
 
@@ -33,7 +32,7 @@ def find_modes(model: Model, uncertainty: Uncertainty, needed: Mask) -> Modes:
     if lines.fs is not None:
         gradients = gradients * (lines.fs / (1 + s))[:, None]
         s = lines.fs * np.log(1 + s.real + 1j * (s.imag + 0.0))  # + 0.0 turns −0 into +0
-    groups = _join_unresolved(factors(model.roots), s, uncertainty.std(gradients))
+    groups = _join_unresolved(model.factors, s, uncertainty.std(gradients))
 
     # Row m of `mean` averages over the poles of mode m.
     mean = np.zeros((len(groups), model.order))
@@ -67,13 +66,13 @@ def find_modes(model: Model, uncertainty: Uncertainty, needed: Mask) -> Modes:
     return Modes(*(column[rank] for column in columns))
 
 
-def _join_unresolved(groups: list[Index], s: Complex, std: Real) -> list[Index]:
+def _join_unresolved(groups: list[list[int]], s: Complex, std: Real) -> list[list[int]]:
     """Make one mode of two real poles that might as well be a critically damped pair."""
     joined = [group for group in groups if s[group[0]].imag != 0 or len(group) == 2]
-    real = [int(group[0]) for group in groups if s[group[0]].imag == 0 and len(group) == 1]
+    real = [group[0] for group in groups if s[group[0]].imag == 0 and len(group) == 1]
     real.sort(key=lambda pole: s[pole].real)
     while real:
-        pair = np.array(real[:2])
+        pair = real[:2]
         low, high = s[pair[0]].real, s[pair[-1]].real
         together = low * high > 0 and high - low < _UNRESOLVED * std[pair].min()
         joined.append(pair if together else pair[:1])

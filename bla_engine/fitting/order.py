@@ -59,7 +59,7 @@ def _search(lines: Lines, structure: Structure, dof: float) -> Model:
     if structure.order is None:
         model = _choose_order(lines, structure, dof)
     else:
-        model = improve(_from_scratch(lines, structure, structure.order), dof)
+        model = improve(refine(_from_scratch(lines, structure, structure.order), FINE), dof)
     if not math.isfinite(model.cost):
         raise InputError(
             "The numbers overflow at this order. Lower the order, or fit a narrower band."

@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Iterable, Iterator
+from functools import partial
 
 import numpy as np
 
-from bla_engine.arrays import Complex, Index, Mask, Real
+from bla_engine.arrays import Complex, Mask
 from bla_engine.fitting.lines import Lines
 from bla_engine.fitting.residuals import assess
-from bla_engine.fitting.solver import Linearisation, Model, can_move, project, refine, relocate
+from bla_engine.fitting.solver import Model, project, refine, relocate
 
 _LIGHT, _HEAVY = 0.02, 0.7  # damping of starting poles
 _SPARE_POLES = 4  # fitted beyond the order and pruned again
@@ -119,53 +120,33 @@ def pair_at_misfit(model: Model) -> Complex:
 
 def has_room(lines: Lines, order: int, degree: int) -> bool:
     """Tell whether the lines hold more real values than such a model, with a delay, could take."""
-    distinct = np.diff(lines.frequency, prepend=0) > 0
-    values = 2 * np.count_nonzero(lines.used & distinct, axis=1)
-    enough_in_each = values.min() > degree + 1 and values.max() > order
-    return bool(enough_in_each and values.sum() > order + len(values) * (degree + 1) + 1)
-
-
-def factors(roots: Complex) -> list[Index]:
-    """Group roots into the real factors of their polynomial: conjugate pairs and single roots."""
-    upper, lower = np.flatnonzero(roots.imag > 0), np.flatnonzero(roots.imag < 0)
-    pairs = zip(
-        upper[np.argsort(roots[upper])], lower[np.argsort(roots[lower].conj())], strict=True
-    )
-    return [np.array(pair) for pair in pairs] + list(np.flatnonzero(roots.imag == 0)[:, None])
-
-
-def _losses(model: Model, groups: list[Index], *, readjust: bool) -> Real:
-    """Return the rise in cost without each group of poles, the others staying or readjusting."""
-    losses = np.empty(len(groups))
-    for number, group in enumerate(groups):
-        # A biproper model stays biproper. One with fewer zeros may need them all.
-        fewer = len(group) * (model.degree == model.order)
-        without = model.with_poles(np.delete(model.roots, group), model.degree - fewer)
-        losses[number] = without.cost - model.cost
-        if readjust and can_move(without):
-            losses[number] -= Linearisation(without, without.fitted).gain()
-    return losses
+    distinct = lines.frequency > np.concatenate([[0], lines.frequency[:-1]])
+    values = (2 * (lines.used & distinct).sum(axis=1)).tolist()
+    enough_in_each = min(values) > degree + 1 and max(values) > order
+    return bool(enough_in_each and sum(values) > order + len(values) * (degree + 1) + 1)
 
 
 def needed(model: Model, dof: float) -> Mask:
     """Mark the poles without which the cost would rise by more than their parameters justify."""
-    groups, quality = factors(model.roots), assess(model, dof)
+    quality = assess(model, dof)
     each = 1 + len(model.target) * (model.degree == model.order)
     # Model errors would inflate the penalty until no pole of a poor fit seemed to be needed.
     least = quality.penalty(model.lines, each) / (quality.span if quality.poor else 1)
     marks = np.ones(model.order, bool)
-    for group, loss in zip(groups, _losses(model, groups, readjust=True), strict=True):
+    for group, loss in zip(model.factors, model.losses, strict=True):
         marks[group] = loss > least * len(group)
     return marks
+
+
+def _loss_per_pole(model: Model, group: list[int]) -> float:
+    return (model.without(group).cost - model.cost) / len(group)
 
 
 def _prune(model: Model, order: int, degree: int) -> Model:
     """Drop the poles that matter least, one factor at a time, until `order` are left."""
     roots = model.roots
     while len(roots) > order:
-        groups = factors(roots)
-        losses = _losses(model, groups, readjust=False)
-        weakest = groups[int(np.argmin(losses / [len(group) for group in groups]))]
+        weakest = min(model.factors, key=partial(_loss_per_pole, model))
         left = np.delete(roots, weakest)
         if len(left) < order:  # a pair went where one pole had to
             size = abs(roots[weakest[0]]) * model.lines.scale

@@ -7,12 +7,13 @@ orthogonal over the lines with an rms of 1. |δ| is then the relative change of 
 
 import math
 from dataclasses import dataclass
+from functools import cache, cached_property
 
 import numpy as np
 from scipy.linalg import lapack
 
 from bla_engine.arrays import Complex, Real
-from bla_engine.fitting.basis import denominator_roots, orthonormal_basis
+from bla_engine.fitting.basis import denominator_roots, orthonormal_basis, real_factors
 from bla_engine.fitting.lines import Lines
 
 # A step that gains less than this, in units of one line's cost, moves no parameter by more than
@@ -59,7 +60,21 @@ class Model:
     def numerator_basis(self) -> Real:
         return self.basis[1:, : self.degree + 1]
 
-    @property
+    @cached_property
+    def factors(self) -> list[list[int]]:
+        return real_factors(self.roots)
+
+    @cached_property
+    def gauss_newton(self) -> "Linearisation":
+        return Linearisation(self, self.fitted)
+
+    @cached_property
+    def losses(self) -> list[float]:
+        """The rise in cost without each of `factors`, once the other poles have adjusted."""
+        smaller = map(self.without, self.factors)
+        return [m.cost - self.cost - (m.gauss_newton.gain() if can_move(m) else 0) for m in smaller]
+
+    @cached_property
     def residual(self) -> Complex:
         """(G − model)/standard deviation, less the delay: shape (C, F)."""
         return (self.target - self.fitted)[:, 0].view(complex)
@@ -67,6 +82,12 @@ class Model:
     def with_poles(self, roots: Complex, degree: int | None = None) -> "Model":
         degree = self.degree if degree is None else degree
         return project(self.lines, roots, degree, self.delay, self.free_delay)
+
+    def without(self, poles: list[int]) -> "Model":
+        """Refit without these poles, and without as many zeros unless there are fewer already."""
+        kept = [at for at in range(self.order) if at not in poles]
+        fewer = len(poles) * (self.degree == self.order)
+        return self.with_poles(self.roots[kept], self.degree - fewer)
 
     def beyond_numerators(self, changes: Complex) -> Real:
         """Take from changes of shape (C, K, F) all that the numerators can follow."""
@@ -108,7 +129,6 @@ class Linearisation:
     """
 
     def __init__(self, model: Model, response: Real) -> None:
-        self._model = model
         order, frequency = model.order, model.lines.frequency
         functions = model.basis[0, : order + 1]
         # Scaling A changes nothing, so steps are kept orthogonal to the function 1 = A/A.
@@ -126,18 +146,18 @@ class Linearisation:
         system[:size] = model.beyond_numerators(response.view(complex) * changes).swapaxes(0, 1)
         np.subtract(model.fitted[:, 0], model.target[:, 0], out=system[size])
         factored = lapack.dgeqrf(system.reshape(size + 1, -1).T, overwrite_a=True)[0]
-        triangle = np.triu(factored[:size])
+        triangle = factored[:size] * _upper_triangle(size)
         left, self.singular, self._right, _ = lapack.dgesvd(triangle[:, :size])
         self._wanted = triangle[:, size] @ left
 
     def gain(self, damping: float = 0.0) -> float:
         """Return the fall in cost that the step should bring."""
-        left = damping / (self.singular**2 + damping) if damping else 0.0
-        return float(self._wanted**2 @ np.broadcast_to(1 - left**2, self._wanted.shape))
+        left = self._wanted * (damping / (self.singular**2 + damping) if damping else 0.0)
+        return float(self._wanted @ self._wanted - left @ left)
 
-    def step(self, damping: float = 0.0) -> tuple[Model, float]:
+    def step(self, model: Model, damping: float = 0.0) -> tuple[Model, float]:
         """Return the model after a damped least-squares step, and the step's length."""
-        model, order = self._model, self._model.order
+        order = model.order
         damping += (1e-15 * self.singular[0]) ** 2  # smaller singular values are rounding
         step = (self._wanted * self.singular / (self.singular**2 + damping)) @ self._right
         coefficients = self._current + step[:order] @ self._directions
@@ -147,6 +167,11 @@ class Linearisation:
             delay += float(step[order]) / (2 * np.pi * model.lines.frequency[-1])
         moved = project(model.lines, roots, model.degree, delay, model.free_delay)
         return moved, math.sqrt(step @ step)
+
+
+@cache
+def _upper_triangle(size: int) -> Real:
+    return np.triu(np.ones((size, size + 1)))
 
 
 def can_move(model: Model) -> bool:
@@ -159,7 +184,7 @@ def relocate(model: Model, most: int = _RELOCATIONS) -> Model:
     for _ in range(most):
         if not can_move(model):
             break
-        model, change = Linearisation(model, model.target).step()
+        model, change = Linearisation(model, model.target).step(model)
         if model.cost < best.cost:
             best = model
         if change < _SETTLED:
@@ -171,13 +196,13 @@ def refine(model: Model, tolerance: float = ROUGH) -> Model:
     """Descend to the nearest minimum by the Levenberg–Marquardt method."""
     damping = 0.0
     for _ in range(_STEPS if can_move(model) else 0):
-        linear = Linearisation(model, model.fitted)
+        linear = model.gauss_newton
         enough = tolerance * model.cost / model.lines.count
         for _ in range(_RETRIES):
             promised = linear.gain(damping)
             if not promised > enough:
                 return model
-            moved, length = linear.step(damping)
+            moved, length = linear.step(model, damping)
             if moved.cost < model.cost:
                 break
             # This damping about halves a step that gains `promised` over `length`.

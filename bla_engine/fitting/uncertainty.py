@@ -10,8 +10,8 @@ import numpy as np
 from scipy import special
 
 from bla_engine.arrays import Complex, Real
+from bla_engine.fitting.basis import real_factors
 from bla_engine.fitting.residuals import Quality
-from bla_engine.fitting.search import factors
 from bla_engine.fitting.solver import Model
 
 # Lines over which the correlation between channels is taken as constant. It turns with the
@@ -88,7 +88,7 @@ class Uncertainty:
 def _root_gradients(roots: Complex) -> Complex:
     """Return the change of each root with the real parameters that describe all of them."""
     gradients = np.eye(len(roots), dtype=complex)
-    for group in factors(roots):
+    for group in real_factors(roots):
         if len(group) == 2:
             upper, lower = group
             gradients[lower, upper], gradients[upper, lower], gradients[lower, lower] = 1, 1j, -1j
