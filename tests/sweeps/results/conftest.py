@@ -6,10 +6,7 @@ import pytest
 import sweeps
 from bla_engine.estimators.api import summarise
 from bla_engine.estimators.settings import Settings
-from sweeps.recordings.store import write_measurement
-from sweeps.results.reader import Reader
-from sweeps.store import dense
-from sweeps.store.ledger import unmark
+from sweeps.store.summaries import write_summaries
 
 
 def device(r, parameters, rng):
@@ -78,12 +75,10 @@ def many_axes(make_store):
 
 
 @pytest.fixture(scope="session")
-def unfinished(paper, tmp_path_factory):
+def unfinished(paper, interrupt, tmp_path_factory):
     """As a kill leaves it: the last point is not done, and nothing is aggregated."""
     store = shutil.copytree(paper, tmp_path_factory.mktemp("results") / "unfinished.zarr")
-    reader = Reader(store)
-    [(_, slab)] = dense.reset(reader.storage, reader.manifest).slabs
-    unmark(reader.storage, slab, slab.tasks - 1)
+    interrupt(store)
     return store
 
 
@@ -103,7 +98,7 @@ def measured(tmp_path_factory):
         levels[level] = summarise(r, np.tile(r, 2), y, lines, settings)
     store = tmp_path_factory.mktemp("results") / "bench & <co>.zarr"
     description = {"note": "</script><img src=x onerror=alert(1)> $data"}
-    write_measurement(
+    write_summaries(
         store, levels, settings=settings, samples=512, periods=2, fs=512.0, description=description
     )
     return store
