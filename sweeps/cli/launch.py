@@ -41,8 +41,8 @@ def run(
 ) -> None:
     """Run a sweep, or resume or grow an existing one."""
     try:
-        from sweeps.cli.progress import TerminalReporter
         from sweeps.execution.api import launch, raise_on_failures
+        from sweeps.execution.progress import TerminalReporter
 
         outcome, status = launch(
             config, out, TerminalReporter(), cluster=cluster, workers=workers, scheduler=scheduler
@@ -55,6 +55,7 @@ def run(
             "store": status.store,
             "realisations": f"{outcome.computed:,} computed, {outcome.reused:,} reused",
             "points": _counts(status.points or {}),
+            "diverged": "\n".join(status.divergence),
         }
     )
 
@@ -75,15 +76,21 @@ def plan(config: ConfigPath, output: FormatOption = Format.text) -> None:
     examples = list(filter(None, map(describe_point, cost.unstable_examples)))
     if cost.unstable_points > len(cost.unstable_examples):
         examples.append("...")
+    seeds = f"{cost.seeds:,} seeds per point"
+    if cost.max_seeds > cost.seeds:
+        seeds += f" in the first round, whose cost this is; then up to {cost.max_seeds:,}"
     _print_rows(
         {
+            "equations": "\n".join(cost.equations),
+            "method": cost.method,
             "points": f"{cost.points:,}" + (f" ({axes})" if axes else ""),
-            "realisations": f"{cost.realisations:,} ({cost.seeds:,} seeds a point)",
+            "realisations": f"{cost.realisations:,} ({seeds})",
             "tasks": f"{cost.tasks:,}",
             "store": f"{size_text(cost.bytes)} in {cost.files:,} files",
             "task memory": size_text(cost.task_memory),
             "time": f"about {duration_text(cost.core_seconds)} on one core, from a short trial",
             "unstable points": "\n".join([unstable, *examples]),
+            "note": "\n".join(cost.notes),
         }
     )
 
@@ -120,7 +127,7 @@ def _status_rows(found: "Status") -> dict[str, str]:
     rows = {
         "store": found.store,
         "state": found.state,
-        "realisations": f"{done:,} of {total:,} ({100 * done // total} %)",
+        "realisations": f"{done:,} of {total:,} ({100 * done // total if total else 100} %)",
         "tasks": _counts(tasks),
     }
     if found.launcher:
@@ -129,8 +136,9 @@ def _status_rows(found: "Status") -> dict[str, str]:
         rows["state"] += ": repeat `bla run` to resume"
     if found.points:
         rows["points"] = _counts(found.points)
-    if found.warnings:
-        rows["warnings"] = "\n".join(found.warnings)
+    rows["slow"] = "\n".join(found.slow)
+    rows["diverged"] = "\n".join(found.divergence)
+    rows["warnings"] = "\n".join(found.warnings)
     if found.failures:
         rows["failures"] = found.describe_failures()
     if found.damaged is not None:
@@ -146,6 +154,7 @@ def _counts(counts: dict[str, int]) -> str:
 def _print_rows(rows: dict[str, str]) -> None:
     from sweeps.text import printable
 
+    rows = {label: text for label, text in rows.items() if text}
     width = max(map(len, rows)) + 2
     for label, text in rows.items():
         print(label.ljust(width) + printable(text).replace("\n", "\n" + " " * width))

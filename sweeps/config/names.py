@@ -1,6 +1,7 @@
 """Names that results give to their own variables and columns, which parameters cannot take."""
 
 import re
+from collections.abc import Collection
 
 from bla_engine.errors import InputError
 from sweeps.text import shorten
@@ -17,25 +18,15 @@ _VARIABLES = frozenset(
 )
 
 
-def check_parameter_name(name: str, *, is_axis: bool) -> None:
+def check_parameter_name(name: str, *, is_axis: bool, dimensions: Collection[str] = ()) -> None:
+    """Refuse a name that results cannot hold. `dimensions` are those that this sweep adds."""
     if len(name) > 64 or not re.fullmatch(r"(?!__)[^\W\d]\w*", name):
         raise InputError(
             f"'{shorten(name, 70)}' cannot name a parameter. "
             "Use up to 64 letters, digits and underscores, starting with a letter."
         )
-    if name in _TABLE_COLUMNS or (is_axis and name in _VARIABLES):
+    if name in _TABLE_COLUMNS or name in dimensions or (is_axis and name in _VARIABLES):
         raise InputError(
-            f"'{name}' names a part of the results, so sweep.{name} cannot be swept. "
+            f"'{name}' names a part of the results, so it cannot name a parameter here. "
             f"Rename the parameter, for example to '{name}0'."
         )
-
-
-def check_axes_ignoring_case(axes: list[str]) -> None:
-    """Refuse axes whose folders would be one on a file system that ignores letter case."""
-    taken = {name.lower(): name for name in _VARIABLES | _TABLE_COLUMNS}
-    for name in axes:
-        if taken.setdefault(name.lower(), name) != name:
-            raise InputError(
-                f"This file system cannot tell the axis '{name}' from '{taken[name.lower()]}'. "
-                "Rename the parameter."
-            )

@@ -19,6 +19,12 @@ class SystemTable(Table):
     simulator: str | Callable[..., Any] | None = None
     hold: str | None = None
     oversample: int | None = None
+    timeout: float | None = Field(default=None, gt=0)
+    options: dict[str, Any] | None = None
+    references: list[str] | None = None
+    inputs: list[str] | None = None
+    outputs: list[str] | None = None
+    same_results_as: str | None = None
 
 
 class LineRange(Table):
@@ -39,6 +45,7 @@ class ExcitationTable(Table):
     grid_seed: Seed = 0
     shape: list[Pair] | None = None
     settle: int | None = Field(default=None, ge=0, le=MAX_RECORD)
+    levels: list[float] | None = None
 
 
 class EstimatorTable(Table):
@@ -50,8 +57,16 @@ class EstimatorTable(Table):
 
 
 class OutputTable(Table):
-    per_seed: bool = True
+    sums: bool = True
+    per_seed: bool | None = None  # follows `sums`
     block: int | None = Field(default=None, ge=1, le=MAX_SEEDS)
+    check_space: bool = True
+
+
+class SeedRange(Table):
+    start: int = Field(ge=1, le=MAX_SEEDS)
+    max: int = Field(ge=1, le=MAX_SEEDS)
+    detectable: float = Field(gt=0)
 
 
 class SeedKeys(Table):
@@ -68,9 +83,24 @@ class ValueRange(Table):
     log: bool = False
 
 
+class ParameterRange(Table):
+    start: float
+    stop: float
+    log: bool = False
+
+
+class PointSource(Table):
+    """The keys of [points] that are not parameters."""
+
+    file: str | None = None
+    sobol: int | None = Field(default=None, ge=1, le=MAX_AXIS_VALUES)
+    seed: Seed = 0
+
+
 class ConfigFile(Table):
     system: SystemTable
     sweep: dict[str, Any]
+    points: dict[str, Any] | None = None
     excitation: ExcitationTable = ExcitationTable()
     estimator: EstimatorTable = EstimatorTable()
     output: OutputTable = OutputTable()

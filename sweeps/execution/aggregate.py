@@ -1,12 +1,19 @@
-"""Filling the aggregates from the slabs, a chunk at a time."""
+"""Filling the aggregates from the segments, a chunk at a time."""
 
+import uuid
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 
+import numpy as np
+
+from sweeps.errors import RunError
 from sweeps.results.collect import Collector
-from sweeps.store import dense
+from sweeps.store import dense, lean
 from sweeps.store.chunks import ChunkIndex
-from sweeps.store.manifest import Manifest, write_manifest
+from sweeps.store.commit import write_manifest
+from sweeps.store.entries import FINISHED
+from sweeps.store.manifest import Manifest
+from sweeps.store.progress import Progress
 from sweeps.store.storage import Storage
 
 Piece = tuple[ChunkIndex, dense.Selection]
@@ -14,10 +21,20 @@ Computed = tuple[ChunkIndex, dense.Block]
 Spread = Callable[[Iterator[Piece]], Iterable[Computed]]
 
 
+def commit_progress(storage: Storage, manifest: Manifest, progress: list[Progress]) -> Manifest:
+    """Record what is known to be done, so that no reader of it depends on a listing."""
+    for each in progress:
+        for task, points in each.wanted(manifest.current):
+            if not all(each.has_failed(task, point) for point in each.missing(task, points)):
+                raise RunError(f"Part of {storage.url} is still pending. Repeat the command.")
+    known = {each.segment.name: each.to_json() for each in progress}
+    manifest = replace(manifest, progress=known, revision=uuid.uuid4().hex)
+    write_manifest(storage, manifest)
+    return manifest
+
+
 def compute_piece(collector: Collector, piece: Piece) -> Computed:
-    manifest = collector.manifest
-    assert manifest.aggregates is not None
-    return piece[0], collector.block(piece[1], dense.variables(manifest, manifest.aggregates))
+    return piece[0], collector.block(piece[1], dense.point_variables(collector.manifest))
 
 
 def aggregate(storage: Storage, manifest: Manifest, spread: Spread | None = None) -> Manifest:
@@ -27,7 +44,7 @@ def aggregate(storage: Storage, manifest: Manifest, spread: Spread | None = None
     left from an earlier run can touch what users open.
     """
     plan = manifest.aggregates
-    assert plan is not None
+    assert plan is not None and manifest.progress, "needs `reset`, and then `commit_progress`"
     arrays = dense.variables(manifest, plan)
     pieces = ((index, part) for index, part, _ in dense.chunks_of(plan, dense.everything(manifest)))
     if spread is None:
@@ -35,8 +52,16 @@ def aggregate(storage: Storage, manifest: Manifest, spread: Spread | None = None
         computed: Iterable[Computed] = (compute_piece(collector, piece) for piece in pieces)
     else:
         computed = spread(pieces)
+    blank, all_finished = [], True
     for index, block in computed:
-        dense.write_block(storage, arrays, index, block)
-    manifest = replace(manifest, aggregates=replace(plan, complete=True))
+        all_finished &= bool(np.all(np.isin(block["status"], FINISHED) | (block["seeds"] == 0)))
+        for name, array in arrays.items():
+            array.write(storage, dense.own_index(array, index), block[name])
+            if name not in dense.INTERNAL and array.is_blank(block[name]):
+                blank.append(array.key(dense.own_index(array, index)))
+    manifest = replace(manifest, aggregates=replace(plan, complete=True, blank=sorted(blank)))
     write_manifest(storage, manifest)
+    # A point that failed with more seeds still has its earlier results, but only in its segment.
+    if all_finished or len(manifest.segments) == 1:
+        lean.drop_entries(storage, manifest)
     return manifest

@@ -1,38 +1,41 @@
 """One run: make or extend the store, compute what is missing, aggregate."""
 
 import contextlib
-import os
-import shutil
-import uuid
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from functools import cache
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from bla_engine.simulation.engine import Engine
+import numpy as np
+
 from sweeps.cluster.profile import Profile
 from sweeps.config.load import Config
 from sweeps.errors import DamagedStoreError, RunError
-from sweeps.execution.aggregate import Computed, Piece, aggregate
+from sweeps.execution.aggregate import aggregate, commit_progress
 from sweeps.execution.reporter import Reporter
-from sweeps.execution.task import Job, Tile, describe_error, run_piece, run_tile
-from sweeps.planning.growth import extend, with_run
-from sweeps.store import dense, lease
-from sweeps.store.ledger import Failure, Ledger, clear_failure, record_failure
-from sweeps.store.manifest import Manifest, find_manifest, write_manifest
-from sweeps.store.storage import Folder, Location, Storage, is_disk_full, open_storage
+from sweeps.execution.rounds import next_round
+from sweeps.execution.stages import Stages
+from sweeps.planning.growth import reconcile, with_run, with_segments
+from sweeps.planning.space import bytes_needed, check_space, lean_advice
+from sweeps.store import aggregates, dense, lean, lease
+from sweeps.store.commit import (
+    create_store,
+    find_manifest,
+    read_manifest,
+    restore_root,
+    write_manifest,
+)
+from sweeps.store.manifest import Manifest
+from sweeps.store.progress import Progress, read_progress
+from sweeps.store.storage import Location, Storage, is_disk_full, open_storage
 from sweeps.store.verify import find_damage, mark_damage
-from sweeps.text import size_text
 
 if TYPE_CHECKING:
     from distributed import Client
 
-    from sweeps.execution.dispatch import Dispatcher
-
-# Up to these sizes it costs only seconds to check a store on resuming, or to aggregate it here.
+# Up to this size it costs only seconds to check a store on resuming.
 _VERIFY_BYTES = 2**30
-_AGGREGATE_HERE_BYTES = 128 * 2**20
 
 
 @dataclass(frozen=True)
@@ -55,18 +58,24 @@ def run_sweep(
     with _explaining_disk_errors(storage), contextlib.ExitStack() as cluster:
         client = cache(lambda: cluster.enter_context(connect()))
         stored = find_manifest(storage)
-        planned = extend(stored, config, storage.url)
+        _, planned = reconcile(storage, stored, config)  # refuses before anything is written
         if stored is None:
+            planned, progress = with_segments(planned, config, [])
+            if config.file.output.check_space:
+                check_space(storage, planned, bytes_needed(planned, progress, None))
+            if advice := lean_advice(planned):
+                reporter.note(advice)
             client()  # a cluster that cannot be reached leaves no empty store behind
 
         def claim() -> None:
-            if find_manifest(storage) is None:
-                write_manifest(storage, with_run(planned))
+            if stored is None and find_manifest(storage) is None:
+                create_store(lease.guard(storage, None), with_run(planned))
 
         with lease.hold(storage, claim, reporter.note) as token:
-            run = _Run(config, storage, token, profile, client, reporter)
+            guarded = lease.guard(storage, token)
+            stages = Stages(guarded, token, profile, client, reporter)
             try:
-                return run.complete(resumed=stored is not None)
+                return _Run(config, guarded, stages, reporter).complete(resumed=stored is not None)
             finally:
                 reporter.end()
 
@@ -85,123 +94,117 @@ def _explaining_disk_errors(storage: Storage) -> Iterator[None]:
 
 
 class _Run:
+    """Reads the store's state once, under the lease, and from then on keeps it in memory."""
+
     def __init__(
-        self,
-        config: Config,
-        storage: Storage,
-        token: str,
-        profile: Profile,
-        client: Callable[[], "Client"],
-        reporter: Reporter,
+        self, config: Config, storage: Storage, stages: Stages, reporter: Reporter
     ) -> None:
         self._config = config
         self._storage = storage
-        self._profile = profile
-        self._client = client
+        self._stages = stages
         self._reporter = reporter
-        engine = Engine(config.system, config.excitation, config.settings, config.root_seed)
-        self._job = Job(storage.url, token, "compute", os.getpid(), engine)
-        self._dispatcher = cache(self._make_dispatcher)
-
-    def _make_dispatcher(self) -> "Dispatcher":
-        from sweeps.execution.dispatch import Dispatcher
-        from sweeps.execution.workers import Workers
-
-        client, job = self._client(), self._job
-        workers = Workers(client, job.url, job.token, self._profile.wait, self._reporter)
-        return Dispatcher(client, workers, self._profile.capacity)
+        self._committed = read_manifest(storage)
+        self._progress = read_progress(storage, self._committed)
 
     def complete(self, *, resumed: bool) -> Outcome:
-        manifest = self._current()
-        if resumed:
-            self._storage.sweep_up()
-            if sum(slab.nbytes for _, slab in manifest.slabs) <= _VERIFY_BYTES:
-                manifest = self._repair(manifest)
+        size = sum(segment.nbytes for _, segment in self._committed.segments)
+        if resumed and size <= _VERIFY_BYTES:
+            self._repair()
         try:
-            return self._advance(manifest, record=resumed)
+            return self._advance(is_recorded=not resumed)
         except DamagedStoreError:
-            return self._advance(self._repair(self._current()), record=True)
+            self._repair()
+            return self._advance(is_recorded=True)
 
-    def _current(self) -> Manifest:
-        return extend(find_manifest(self._storage), self._config, self._storage.url)
-
-    def _repair(self, manifest: Manifest) -> Manifest:
-        damage = find_damage(self._storage, manifest)
-        if not damage.keys:
-            return manifest
-        self._reporter.warn(
-            f"{len(damage.keys)} damaged file(s), such as {damage.keys[0]}: computing them again."
-        )
-        return mark_damage(self._storage, manifest, damage)
-
-    def _advance(self, manifest: Manifest, *, record: bool) -> Outcome:
-        request = self._config.request
-        ledgers = [Ledger(self._storage, box, slab) for box, slab in manifest.slabs]
-        missing = sum(book.realisations(t) for book in ledgers for t in book.outstanding(request))
-        outcome = Outcome(missing, max(request.realisations - missing, 0))
-        if not missing and dense.is_current(manifest):
-            return outcome
-        manifest = dense.reset(self._storage, with_run(manifest) if record else manifest)
-        for _, slab in manifest.slabs:
-            slab.create(self._storage)
-        if missing:
-            self._warn_if_space_is_short(ledgers)
-            self._reporter.begin("realisations", missing + outcome.reused, outcome.reused)
-            self._compute(ledgers)
-        spread = self._spread if manifest.summary_bytes > _AGGREGATE_HERE_BYTES else None
-        if spread and manifest.aggregates:
-            chunks = dense.variables(manifest, manifest.aggregates)["status"].files
-            self._reporter.begin("aggregating", chunks)
-        aggregate(self._storage, manifest, spread)
-        return outcome
-
-    def _warn_if_space_is_short(self, ledgers: list[Ledger]) -> None:
-        if not isinstance(self._storage, Folder):
-            return
-        needed = sum(book.slab.nbytes * (1 - len(book.done) / book.slab.tasks) for book in ledgers)
-        free = shutil.disk_usage(self._storage.path).free
-        if needed > free:
+    def _repair(self) -> None:
+        damage = find_damage(self._storage, self._committed, self._progress)
+        if damage.keys:
             self._reporter.warn(
-                f"The sweep needs {size_text(needed)} more, and the disk has {size_text(free)} "
-                "free. It stops, resumably, if the disk fills; per_seed = false needs less."
+                f"{len(damage.keys)} damaged file(s), such as {damage.keys[0]}: "
+                "computing them again."
             )
+            self._committed = mark_damage(self._storage, self._committed, damage, self._progress)
 
-    def _compute(self, ledgers: list[Ledger]) -> None:
-        request = self._config.request
-        by_slab = {book.slab.name: book for book in ledgers}
-        tiles = (
-            Tile(book.slab, task, list(map(book.box.point, book.slab.points_of(task))))
-            for book in ledgers
-            for task in book.outstanding(request)
-        )
+    def _advance(self, *, is_recorded: bool) -> Outcome:
+        storage, before = self._storage, self._committed
+        config, asked = reconcile(storage, before, self._config)
+        manifest, progress = with_segments(asked, config, self._progress)
+        missing, reused = _count(manifest, progress)
+        if not missing and dense.is_current(manifest):
+            restore_root(storage, manifest)
+            return Outcome(0, reused)
 
-        def retry(tile: Tile, failure: Failure | None) -> bool:
-            return bool(failure and by_slab[tile.slab.name].within(request, failure.points))
+        self._check(config, manifest, progress)
+        if not before.sums:
+            lean.restore_entries(storage, before, self._progress)
+            manifest, progress = with_segments(manifest, config, progress)  # if any were lost
+        if not (is_recorded and manifest.runs):
+            manifest = with_run(manifest)
+        self._committed, self._progress = aggregates.reset(storage, manifest, before), progress
+        computed = self._compute(config)
+        if self._committed.schedule:
+            computed += self._add_rounds(config)
+        spread = self._stages.spread(config, self._committed)
+        aggregate(storage, self._committed, spread)
+        return Outcome(computed, reused)
 
-        for tile, result in self._dispatcher().run(run_tile, self._job, tiles, retry):
-            ledger = by_slab[tile.slab.name]
-            if isinstance(result, BaseException):
-                points = list(tile.slab.points_of(tile.task))
-                result = Failure(_describe_loss(result), points, rest_written=False)
-            if result is not None:
-                record_failure(self._storage, tile.slab, tile.task, result)
-            elif tile.task in ledger.failures:
-                clear_failure(self._storage, tile.slab, tile.task)
-            self._reporter.advance(ledger.realisations(tile.task))
+    def _check(self, config: Config, manifest: Manifest, progress: list[Progress]) -> None:
+        """Refuse, or tell what users would not expect, before the store is changed."""
+        storage, before = self._storage, self._committed
+        theirs = aggregates.check_users_variables(storage, manifest, before)
+        if config.file.output.check_space:
+            check_space(storage, manifest, bytes_needed(manifest, progress, before))
+        if theirs and _axes(manifest) != _axes(before):
+            self._reporter.warn(
+                f"The axes of {storage.url} change, and what you added to it ({', '.join(theirs)}) "
+                "is left as it is. Compute that again, or leave it out with `drop_variables` in "
+                "`xarray.open_zarr`."
+            )
+        if config.settings != self._config.settings:
+            self._reporter.note(f"The store keeps its method, {config.settings.method}.")
 
-    def _spread(self, pieces: Iterator[Piece]) -> Iterator[Computed]:
-        job = replace(self._job, stage=uuid.uuid4().hex)
-        for _, result in self._dispatcher().run(run_piece, job, pieces):
-            if isinstance(result, BaseException):
-                raise RunError(
-                    f"Aggregating failed: {_describe_loss(result)}. "
-                    "Finished work is kept: repeat the command."
-                )
-            yield result
-            self._reporter.advance(1)
+    def _compute(self, config: Config) -> int:
+        """Run the tasks that the committed manifest still needs, and return their realisations."""
+        manifest, progress = self._committed, self._progress
+        for each in progress:
+            if each.segment.name not in manifest.progress:
+                each.segment.create(self._storage)
+        missing, reused = _count(manifest, progress)
+        if missing:
+            self._reporter.begin("realisations", missing + reused, reused)
+            self._stages.compute(config, manifest, progress, manifest.current)
+        self._committed = commit_progress(self._storage, manifest, progress)
+        return missing
+
+    def _add_rounds(self, config: Config) -> int:
+        """Give more seeds to the rows that need them, until none does."""
+        request, computed = self._committed.requests[-1], 0
+        rows = np.arange(request.points // request.levels)
+        while True:
+            boxes, rows = next_round(request, self._stages.look(config, self._committed, rows))
+            if not boxes:
+                return computed
+            self._reporter.note(
+                f"{len(rows):,} of {request.points // request.levels:,} rows get more seeds, "
+                f"up to {boxes[-1].seeds.stop:,}."
+            )
+            manifest = replace(self._committed, rounds=[*self._committed.rounds, *boxes])
+            manifest, self._progress = with_segments(manifest, config, self._progress)
+            self._committed = replace(manifest, progress={})
+            write_manifest(self._storage, self._committed)
+            computed += self._compute(config)
 
 
-def _describe_loss(error: Any) -> str:
-    if type(error).__name__ == "KilledWorker":
-        return "every worker that ran this task died, from a crash or a lack of memory"
-    return describe_error(error.with_traceback(None))
+def _count(manifest: Manifest, progress: list[Progress]) -> tuple[int, int]:
+    """Return the realisations that must be computed, and those that are asked for and need not."""
+    missing = asked = 0
+    for each in progress:
+        seeds_of = each.segment.seeds_of
+        missing += sum(len(seeds_of(t)) * len(n) for t, n in each.outstanding(manifest.current))
+        if manifest.rounds:
+            asked += sum(len(seeds_of(t)) * len(n) for t, n in each.wanted(manifest.current))
+    return missing, max((asked or manifest.requests[-1].realisations) - missing, 0)
+
+
+def _axes(manifest: Manifest) -> object:
+    return {name: manifest.values[name] for name in manifest.axes}, manifest.listed

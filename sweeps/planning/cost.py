@@ -3,19 +3,19 @@
 import math
 import time
 import tracemalloc
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from bla_engine.simulation.engine import Engine, PointSums
+from bla_engine.simulation.engine import PointSums
 from sweeps.config.load import Config
 from sweeps.config.points import Point
 from sweeps.errors import RunError
-from sweeps.execution.task import describe_error
-from sweeps.planning.growth import extend
-from sweeps.store import dense
-from sweeps.store.slab import Slab
+from sweeps.execution.tile import describe_error
+from sweeps.planning.growth import empty_manifest, with_request, with_segments
+from sweeps.planning.space import aggregate_arrays, lean_advice, store_bytes
+from sweeps.store.segment import Segment
 
 _STABILITY_SAMPLE = 100_000
 _UNSTABLE_SHOWN = 5
@@ -36,16 +36,15 @@ class Plan:
     unstable_points: int
     unstable_is_estimate: bool  # true where the grid is too large to go through
     unstable_examples: list[Point]
+    max_seeds: int  # above `seeds` if rows get more where needed; all else is for the first round
+    method: str
+    equations: list[str]  # as they were understood
+    notes: list[str]
 
 
 def make_plan(config: Config) -> Plan:
-    manifest = extend(None, config, "")
-    [(box, slab)] = manifest.slabs
-    arrays = [
-        *slab.data_arrays,
-        *dense.variables(manifest, dense.plan_aggregates(manifest)).values(),
-        *(array for array, _ in dense.coordinates(manifest)),
-    ]
+    manifest, _ = with_segments(with_request(empty_manifest(config), config), config, [])
+    [(box, segment)] = manifest.segments
     sampled = box.points > _STABILITY_SAMPLE
     numbers = (
         np.random.default_rng(0).integers(box.points, size=_STABILITY_SAMPLE).tolist()
@@ -53,56 +52,77 @@ def make_plan(config: Config) -> Plan:
         else range(box.points)
     )
     unstable, examples, stable = 0, list[Point](), None
-    for point in map(box.point, numbers):
+    for point in map(manifest.parameters, map(box.point, numbers)):
         if not config.system.is_unstable(point):
             stable = stable or point
             continue
         unstable += 1
         if len(examples) < _UNSTABLE_SHOWN:
-            examples.append({name: point[name] for name in config.axes})
+            examples.append({name: point[name] for name in manifest.varying})
     unstable = round(unstable * box.points / len(numbers))
 
-    per_point, per_seed, memory = _trial(config, slab, stable) if stable else (0.0, 0.0, 0)
-    buffers = sum(array.nbytes // array.files for array in slab.data_arrays)
+    trial = _trial(config, segment, stable) if stable else _Trial()
+    buffers = sum(array.nbytes // array.files for array in segment.data_arrays)
+    arrays = [*aggregate_arrays(manifest), *segment.data_arrays]
+    dropped = segment.entries.files if segment.lean else 0
+    seconds = segment.blocks * trial.per_point + segment.seeds * trial.per_seed
     return Plan(
         axes={name: len(box.values[name]) for name in config.axes},
         points=box.points,
-        seeds=slab.seeds,
+        seeds=segment.seeds,
         realisations=box.realisations,
-        tasks=slab.tasks,
-        bytes=sum(array.nbytes for array in arrays),
-        files=sum(array.files + 1 for array in arrays) + 4,  # with three groups and `failures`
-        task_memory=memory + buffers,
-        core_seconds=(box.points - unstable) * (slab.blocks * per_point + slab.seeds * per_seed),
+        tasks=segment.tasks,
+        bytes=store_bytes(manifest),
+        files=sum(array.files + 1 for array in arrays) + 5 - dropped,  # 4 groups and `failures`
+        task_memory=trial.memory + buffers,
+        core_seconds=(box.points - unstable) * seconds,
         unstable_points=unstable,
         unstable_is_estimate=sampled,
         unstable_examples=examples,
+        max_seeds=config.schedule.max if config.schedule else segment.seeds,
+        method=config.settings.chosen(manifest.periods, segment.seeds),
+        equations=config.system.describe(),
+        notes=list(filter(None, [trial.note, lean_advice(manifest)])),
     )
 
 
-def _trial(config: Config, slab: Slab, point: Point) -> tuple[float, float, int]:
-    """Return the seconds a point, the seconds a seed and the peak bytes of a short run."""
-    engine = Engine(config.system, config.excitation, config.settings, config.root_seed)
+@dataclass(frozen=True)
+class _Trial:
+    per_point: float = 0.0  # seconds
+    per_seed: float = 0.0
+    memory: int = 0  # peak bytes
+    note: str = ""
 
-    def run(seeds: int) -> tuple[float, float]:
-        per_seed = {n: a.blank((seeds, slab.lines)) for n, a in slab.per_seed_arrays.items()}
+
+def _trial(config: Config, segment: Segment, point: Point) -> _Trial:
+    """Time a short run at one point."""
+    # A simulator runs in a process of its own, so that its crash is only reported.
+    isolated = getattr(config.system, "isolated", lambda: config.system)
+    engine = replace(config.engine, system=isolated())
+
+    def run(seeds: int) -> _Trial:
+        arrays = segment.per_seed_arrays.items()
+        per_seed = {name: array.blank((1 + seeds, *array.shape[2:])) for name, array in arrays}
         start = time.perf_counter()
         sums = PointSums(engine, point)
-        sums.add(range(seeds), per_seed)
+        sums.add(range(1), per_seed)  # with whatever a point costs only once
+        probed = time.perf_counter()
+        sums.add(range(1, 1 + seeds), per_seed)
         computed = time.perf_counter()
         if sums.status == "ok":
             sums.summary().pack()
-        return time.perf_counter() - computed, (computed - start) / seeds
+        each = (computed - probed) / seeds
+        once = time.perf_counter() - computed + max(probed - start - each, 0.0)
+        return _Trial(once, each, note=sums.note if sums.status == "ok" else "")
 
     try:
         with threadpool_limits(1), np.errstate(all="ignore"):
-            run(1)  # compiles
-            affordable = math.ceil(_TRIAL_SECONDS / run(1)[1])
-            seeds = min(slab.seeds_per_chunk, max(affordable, 1))
-            per_point, per_seed = run(seeds)
+            affordable = math.ceil(_TRIAL_SECONDS / run(1).per_seed)  # this run compiles
+            seeds = min(segment.seeds_per_chunk, max(affordable, 1))
+            trial = run(seeds)
             tracemalloc.start()
             run(min(seeds, engine.batch))
-            return per_point, per_seed, tracemalloc.get_traced_memory()[1]
+            return replace(trial, memory=tracemalloc.get_traced_memory()[1])
     except Exception as error:  # a user's simulator may raise anything
         raise RunError(f"The trial run failed: {describe_error(error)}") from None
     finally:

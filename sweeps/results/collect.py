@@ -1,28 +1,42 @@
-"""From the slabs to one point's results, wherever its seeds were stored."""
+"""From the segments to one point's results, wherever its seeds were stored."""
 
-import contextlib
-from collections.abc import Collection, Iterator
-from functools import cached_property, lru_cache
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from bla_engine.decisions import compare_levels
-from bla_engine.errors import InputError
-from bla_engine.estimators.result import to_estimate
+from bla_engine.arrays import Real
+from bla_engine.decisions import METHOD_VERSION
 from bla_engine.estimators.summary import Summary
-from bla_engine.systems.equations.interaction import can_interact
-from bla_engine.systems.equations.model import Model, read_model
-from sweeps.config.points import LEVEL, Point
-from sweeps.store import dense
+from sweeps.config.points import LEVEL, Address
+from sweeps.results.evaluate import Evaluator
+from sweeps.store import dense, entries, lean
 from sweeps.store.chunks import Array, ChunkIndex, damaged
-from sweeps.store.ledger import Ledger
 from sweeps.store.manifest import Manifest
-from sweeps.store.slab import ROW_CODES
+from sweeps.store.progress import Progress, read_progress
+from sweeps.store.segment import Segment
 from sweeps.store.storage import Storage
 
-_STATUS_OF_CODE = {code: status for status, code in ROW_CODES.items()}
+# A segment's progress, a point's number in that segment, and a task that covers it.
+Place = tuple[Progress, int, int]
+
+_MOST_CACHED_CHUNKS = 32
+
+
+@dataclass(frozen=True)
+class Found:
+    """What the segments hold of one point. If it is "ok", that is a summary or lean results."""
+
+    address: Address
+    status: str
+    seeds: int
+    note: str = ""
+    summary: Summary | None = None
+    results: NDArray[np.void] | None = None
+    source: int = 0  # the place in `Collector.progress` of the segment that gave `results`
 
 
 class Collector:
@@ -31,135 +45,152 @@ class Collector:
     def __init__(self, storage: Storage, manifest: Manifest) -> None:
         self.storage = storage
         self.manifest = manifest
-        ledgers = (Ledger(storage, box, slab) for box, slab in manifest.slabs)
-        self.ledgers = sorted(ledgers, key=lambda ledger: ledger.slab.first_seed)
-        # Neighbouring points share chunks, one in each slab that holds seeds of theirs.
-        self._read = lru_cache(maxsize=8)(self._read_chunk)
+        self.evaluator = Evaluator(manifest)
+        usable = (
+            each
+            for each in read_progress(storage, manifest)
+            if each.segment.lean is None or each.segment.lean.method_version == METHOD_VERSION
+        )
+        self.progress = sorted(usable, key=lambda each: each.segment.first_seed)
+        # Neighbouring points share chunks, one in each segment that holds seeds of theirs.
+        cached = min(2 + len(self.progress), _MOST_CACHED_CHUNKS)
+        self._read = lru_cache(maxsize=cached)(self._read_chunk)
 
     def _read_chunk(self, array: Array, index: ChunkIndex) -> NDArray[Any]:
         return array.read(self.storage, index)
 
-    def _tasks(self, point: Point) -> Iterator[tuple[Ledger, int, int]]:
-        """Yield the slab, the point's number in it and the task, for ascending seeds."""
-        for ledger in self.ledgers:
-            number = ledger.box.find(point)
+    def _places(self, address: Address) -> Iterator[Place]:
+        """Yield where the point's seeds belong, in ascending order."""
+        for each in self.progress:
+            number = each.box.find(address)
             if number is not None:
-                for block in range(ledger.slab.blocks):
-                    yield ledger, number, ledger.slab.task_of(number, block)
+                for block in range(each.segment.blocks):
+                    yield each, number, each.segment.task_of(number, block)
 
-    def summary(self, point: Point) -> tuple[str, int, Summary | None]:
-        """Return the point's status, its seeds, and their summary if the status is "ok"."""
-        wanted = self.manifest.seeds_wanted(point)
+    def _entry(self, segment: Segment, number: int, task: int) -> tuple[str, str, Real]:
+        """Return the status, the note and the whole entry of a point that is stored."""
+        index = segment.entries_index(number, task)
+        chunk = self._read(segment.entries, index).reshape(-1, segment.row_size)
+        entry = chunk[number % segment.points_per_chunk]
+        status = entries.status_of(entry)
+        if status not in entries.FINISHED:
+            raise damaged(self.storage, segment.entries.key(index), "lacks a finished point")
+        return status, entries.note_of(segment, entry), entry
+
+    def find(self, address: Address) -> Found:
+        wanted = self.manifest.seeds_wanted(address)
+        return (self._add_up if self.manifest.sums else self._best)(address, wanted)
+
+    def _add_up(self, address: Address, wanted: int) -> Found:
         stored, missing = [], []
-        for ledger, number, task in self._tasks(point):
-            if ledger.holds(task, number):
-                stored.append((ledger, number, task))
-            elif ledger.slab.seeds_of(task).start < wanted:
-                missing.append(task in ledger.failures)
+        for each, number, task in self._places(address):
+            if each.holds(task, number):
+                stored.append((each.segment, number, task))
+            elif each.segment.seeds_of(task).start < wanted:
+                missing.append(each.has_failed(task, number))
             else:
-                break  # seeds that are no longer asked for count only up to the first hole
+                break  # seeds that are not asked for any more count only up to the first hole
         if missing or not stored:
-            return "failed" if any(missing) else "pending", wanted, None
+            return Found(address, "failed" if any(missing) else "pending", wanted)
         total: Summary | None = None
-        for ledger, number, task in stored:
-            slab = ledger.slab
-            index = slab.summaries_index(number, task)
-            rows = self._read(slab.summaries, index).reshape(-1, slab.row_size)
-            row = rows[number % slab.points_per_chunk]
-            status = _STATUS_OF_CODE.get(row[0], "failed")
-            if status == "failed":
-                raise damaged(self.storage, slab.summaries.key(index), "lacks a finished point")
+        first_note = ""
+        for segment, number, task in stored:
+            status, note, entry = self._entry(segment, number, task)
             if status != "ok":
-                return status, wanted, None
-            part = Summary.unpack(row[1:], self.manifest.excited, self.manifest.gaps)
-            total = part if total is None else total + part
+                return Found(address, status, wanted, note)
+            part = self.evaluator.unpack(entries.body_of(segment, entry))
+            total, first_note = part if total is None else total + part, first_note or note
         assert total is not None
-        return "ok", total.count, total
+        return Found(address, "ok", total.count, first_note, total)
+
+    def _best_place(self, address: Address) -> Place | None:
+        held = [place for place in self._places(address) if place[0].holds(place[2], place[1])]
+        return max(reversed(held), key=lambda place: lean.rank(place[0].segment), default=None)
+
+    def _best(self, address: Address, wanted: int) -> Found:
+        place = self._best_place(address)
+        if place is None or place[0].segment.seeds < wanted:
+            failed = any(
+                each.segment.seeds == wanted and each.has_failed(task, number)
+                for each, number, task in self._places(address)
+            )
+            return Found(address, "failed" if failed else "pending", wanted)
+        each, number, task = place
+        status, note, entry = self._entry(each.segment, number, task)
+        if status != "ok":
+            return Found(address, status, wanted, note)
+        results = lean.results_in(each.segment, entry, self.evaluator.layout)
+        source = self.progress.index(each)
+        return Found(address, "ok", each.segment.seeds, note, None, results, source)
+
+    def statistics(self, row: Sequence[Found]) -> Real | None:
+        """Return the test statistics of a row's levels, or None unless all have estimates."""
+        asked = [found for found in row if found.seeds]
+        if not asked or any(found.status != "ok" for found in asked):
+            return None
+        if not self.manifest.sums:
+            results = max(asked, key=self._completeness).results
+            assert results is not None
+            return results[dense.STATISTICS]
+        points = [self.manifest.parameters(found.address) for found in asked]
+        levels = {p[LEVEL]: f.summary for p, f in zip(points, asked, strict=True) if f.summary}
+        return self.evaluator.statistics(levels, points[0])
+
+    def _completeness(self, found: Found) -> tuple[int, int, int]:
+        """Rank the copies of a lean row's statistics.
+
+        They differ only if some levels were given more seeds than others. The level with the
+        fewest was then compared with the most levels.
+        """
+        looks, seeds = lean.rank(self.progress[found.source].segment)
+        return looks, -seeds, found.source
 
     def block(self, selection: dense.Selection, names: Collection[str]) -> dense.Block:
         """Compute the named variables of the aggregates at the selected points."""
         manifest = self.manifest
         shape = tuple(map(len, selection))
         rows = dense.row_axes(manifest)
-        arrays = dense.variables(manifest, dense.plan_aggregates(manifest))
         block = {
-            name: array.blank(
-                (*shape[:rows], array.shape[-1])
-                if name == dense.CONTRASTS
-                else shape + array.shape[len(shape) :]
-            )
-            for name, array in arrays.items()
+            name: array.blank(shape[: array.axes] + array.shape[array.axes :])
+            for name, array in dense.variables(manifest, dense.plan_aggregates(manifest)).items()
             if name in names
         }
+        of_points = block.keys() - {dense.STATISTICS}
+        along = [positions.tolist() for positions in selection]
         for row in np.ndindex(shape[:rows]):
-            levels: dict[float, Summary | None] = {}
+            levels = []
             for level in np.ndindex(shape[rows:]):
                 at = row + level
-                point = self.point(
-                    [positions[i] for positions, i in zip(selection, at, strict=True)]
-                )
-                status, seeds, summary = self.summary(point)
-                self._fill(block, at, {"status": status, "seeds": seeds}, summary)
-                if seeds:
-                    levels[point[LEVEL]] = summary
-            summaries = [summary for summary in levels.values() if summary is not None]
-            if dense.CONTRASTS in block and summaries and len(summaries) == len(levels):
-                vector = compare_levels(
-                    summaries,
-                    list(levels),
-                    manifest.frequency,
-                    measured=manifest.source == "measurement",
-                    can_interact=self._can_interact(point),
-                )
-                block[dense.CONTRASTS][row] = 0.0
-                block[dense.CONTRASTS][row][: len(vector)] = vector
+                levels.append(self.find(manifest.address(list(map(list.__getitem__, along, at)))))
+                for name, value in self._values(levels[-1], of_points).items():
+                    block[name][at] = value
+            if dense.STATISTICS in block and (vector := self.statistics(levels)) is not None:
+                block[dense.STATISTICS][row] = vector
         return block
 
-    @cached_property
-    def _model(self) -> Model | None:
-        equations = self.manifest.identity.get("system", {}).get("equations")
-        # Written out in normal form, equations can outgrow the limits on typed ones.
-        with contextlib.suppress(InputError):
-            return read_model("\n".join(equations)) if equations else None
-        return None
+    def _values(self, found: Found, names: Collection[str]) -> dict[str, Any]:
+        values = {"status": found.status, "seeds": found.seeds, dense.NOTE: found.note}
+        if found.summary is not None:
+            values |= self.evaluator.values(found.summary, names)
+        elif found.results is not None:
+            values |= {name: found.results[name] for name in names if name not in values}
+        return {name: value for name, value in values.items() if name in names}
 
-    def _can_interact(self, point: Point) -> bool | None:
-        return None if self._model is None else can_interact(self._model, point)
-
-    def _fill(
-        self,
-        block: dense.Block,
-        at: tuple[int, ...],
-        values: dict[str, Any],
-        summary: Summary | None,
-    ) -> None:
-        wanted = block.keys() - {*values, dense.CONTRASTS}
-        if summary is not None and wanted:
-            estimate = to_estimate(summary, self.manifest.settings)
-            values |= {name: getattr(estimate, name) for name in wanted}
-        for name, value in values.items():
-            if name in block and value is not None:
-                block[name][at] = value
-
-    def point(self, positions: list[int]) -> Point:
-        axes = zip(self.manifest.axes, positions, strict=True)
-        return {**self.manifest.fixed, **{n: self.manifest.values[n][i] for n, i in axes}}
-
-    def per_seed(self, name: str, point: Point, seeds: range, out: NDArray[Any]) -> None:
-        """Copy into `out`, of shape (seeds, lines), what is stored of a per-seed variable."""
-        for ledger in self.ledgers:
-            slab, number = ledger.slab, ledger.box.find(point)
+    def per_seed(self, name: str, address: Address, seeds: range, out: NDArray[Any]) -> None:
+        """Copy into `out`, of shape (seeds, ..., lines), what is stored of a per-seed variable."""
+        for each in self.progress:
+            segment, number = each.segment, each.box.find(address)
             if number is None:
                 continue
-            first = max(seeds.start, slab.first_seed)
-            stop = min(seeds.stop, slab.first_seed + slab.seeds)
+            first = max(seeds.start, segment.first_seed)
+            stop = min(seeds.stop, segment.first_seed + segment.seeds)
             while first < stop:
-                offset = (first - slab.first_seed) % slab.seeds_per_chunk
-                count = min(slab.seeds_per_chunk - offset, stop - first)
-                task = slab.task_of(number, (first - slab.first_seed) // slab.seeds_per_task)
-                if ledger.holds(task, number):
-                    index = slab.per_seed_index(number, first)
-                    chunk = self._read(slab.per_seed_arrays[name], index)
-                    values = chunk[number % slab.points_per_chunk, offset : offset + count]
+                offset = (first - segment.first_seed) % segment.seeds_per_chunk
+                count = min(segment.seeds_per_chunk - offset, stop - first)
+                block = (first - segment.first_seed) // segment.seeds_per_task
+                if each.holds(segment.task_of(number, block), number):
+                    index = segment.per_seed_index(number, first)
+                    chunk = self._read(segment.per_seed_arrays[name], index)
+                    values = chunk[number % segment.points_per_chunk, offset : offset + count]
                     out[first - seeds.start :][:count] = values
                 first += count

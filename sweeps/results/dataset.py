@@ -1,6 +1,7 @@
 """Results as labelled xarray datasets."""
 
 import json
+import math
 from functools import partial
 from typing import Any
 
@@ -11,9 +12,9 @@ from numpy.typing import NDArray
 
 from bla_engine.errors import InputError
 from sweeps.results.reader import Reader
-from sweeps.store.dense import CONTRASTS
+from sweeps.store.dense import INTERNAL
 from sweeps.store.manifest import FORMAT_VERSION
-from sweeps.store.slab import PER_SEED_TYPES
+from sweeps.store.segment import CHANNEL_DIMS, PER_SEED_TYPES
 from sweeps.store.storage import Location
 
 # Larger aggregates are left on disk until they are used.
@@ -35,26 +36,34 @@ def open_results(store: Location, *, per_seed: bool = False) -> xr.Dataset:
     Returns
     -------
     xarray.Dataset
-        One ascending dimension an axis, and ``frequency`` in Hz. ``G`` is the BLA from u to y;
-        ``var_noise`` and ``var_total`` are variances of that ``G``; ``var_distortion`` refers to
-        one realisation. Where ``status`` is not "ok" they are NaN. Aggregates over 256 MiB are
-        backed by Dask.
+        One ascending dimension per axis, and ``frequency`` in Hz. Listed points are the dimension
+        ``point``, with their parameters as coordinates. Several channels add ``output`` and
+        ``input``. ``G`` is the BLA from u to y; ``var_noise`` and ``var_total`` are variances of
+        that ``G``; ``var_distortion`` refers to one realisation. Where ``status`` is not "ok" they
+        are NaN. Aggregates over 256 MiB are backed by Dask.
 
     Examples
     --------
-    >>> results = sweeps.open_results("paper.zarr")  # doctest: +SKIP
-    >>> results.G.sel(alpha=0.3, sigma_w=0.75, sigma_r=1.0)  # doctest: +SKIP
+    >>> import sweeps
+    >>> results = sweeps.open_results("paper.zarr")
+    >>> results.G.sel(alpha=0.3, sigma_w=0.75, sigma_r=1.0).dims
+    ('frequency',)
+    >>> sweeps.open_results("paper.zarr", per_seed=True).sizes["seed"]
+    100
     """
     reader = Reader(store)
     manifest = reader.manifest
-    coords: dict[str, Any] = {**reader.axes}
+    coords = coordinates(reader)
     if per_seed:
         coords["seed"] = np.arange(reader.seed_count)
+    if reader.outputs and reader.inputs:
+        coords |= {"output": list(reader.outputs), "input": list(reader.inputs)}
     coords["frequency"] = ("frequency", reader.frequency, {"units": "Hz"})
     attrs = {
         "format_version": FORMAT_VERSION,
         "source": manifest.source,
         "fs": manifest.fs,
+        "method": reader.method,
         # As text, so that the dataset can be saved in formats without nested attributes.
         "parameters": json.dumps(reader.fixed),
         "config": json.dumps(manifest.config),
@@ -63,8 +72,17 @@ def open_results(store: Location, *, per_seed: bool = False) -> xr.Dataset:
     return xr.Dataset(_per_seed(reader) if per_seed else _aggregates(reader), coords, attrs)
 
 
+def coordinates(reader: Reader) -> dict[str, Any]:
+    """Return the coordinates along a store's axes, as xarray takes them."""
+    coords: dict[str, Any] = {**reader.axes}
+    if axis := reader.point_axis:
+        coords[axis] = np.arange(len(reader.axes[axis]))
+        coords |= {name: (axis, values) for name, values in reader.listed.items()}
+    return coords
+
+
 def _aggregates(reader: Reader) -> dict[str, Any]:
-    arrays = {name: array for name, array in reader.arrays.items() if name != CONTRASTS}
+    arrays = {name: array for name, array in reader.arrays.items() if name not in INTERNAL}
     large = sum(array.nbytes for array in arrays.values()) > _EAGER_BYTES
     lazy = [name for name, array in arrays.items() if large and "frequency" in array.dims]
     data: dict[str, Any] = reader.read(arrays.keys() - lazy)
@@ -72,7 +90,14 @@ def _aggregates(reader: Reader) -> dict[str, Any]:
     for name in lazy:
         array = arrays[name]
         data[name] = _lazy(partial(_read_aggregate, reader, name), array.shape, array.chunk, name)
-    return {name: (array.dims, data[name]) for name, array in arrays.items()}
+    return {
+        array.path: (array.dims, data[name], _units(array.attributes))
+        for name, array in arrays.items()
+    }
+
+
+def _units(attributes: dict[str, Any]) -> dict[str, Any]:
+    return {"units": attributes["units"]} if "units" in attributes else {}
 
 
 def _per_seed(reader: Reader) -> dict[str, Any]:
@@ -82,13 +107,13 @@ def _per_seed(reader: Reader) -> dict[str, Any]:
             f"{reader.storage.url} keeps no per-seed results. "
             "They come from a sweep run with per_seed = true in [output]."
         )
-    shape = (*manifest.shape, reader.seed_count, len(reader.frequency))
-    room = _PER_SEED_CHUNK_BYTES // (16 * shape[-1])
-    chunk = [shape[-1]]
-    for size in reversed(shape[:-1]):
+    outer, inner = (*manifest.shape, reader.seed_count), (*manifest.channels, len(reader.frequency))
+    shape, chunk = outer + inner, list(inner)
+    room = _PER_SEED_CHUNK_BYTES // (16 * math.prod(inner))
+    for size in reversed(outer):
         chunk.insert(0, max(1, min(size, room)))
         room //= size
-    dims = (*reader.axes, "seed", "frequency")
+    dims = (*reader.axes, "seed", *CHANNEL_DIMS[: len(manifest.channels)], "frequency")
     return {
         name: (dims, _lazy(partial(_read_per_seed, reader, name), shape, tuple(chunk), name))
         for name in PER_SEED_TYPES
@@ -110,4 +135,5 @@ def _read_aggregate(reader: Reader, name: str, spans: list[range]) -> NDArray[An
 
 
 def _read_per_seed(reader: Reader, name: str, spans: list[range]) -> NDArray[Any]:
-    return reader.per_seed(name, dict(zip(reader.axes, spans, strict=False)), spans[-2])
+    where = dict(zip(reader.axes, spans, strict=False))
+    return reader.per_seed(name, where, spans[len(reader.axes)])

@@ -2,7 +2,7 @@
 
 import contextlib
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -11,15 +11,18 @@ from bla_engine.errors import Caveat, InputError
 from sweeps.config.points import Point, describe_point
 from sweeps.errors import DamagedStoreError
 from sweeps.results.reader import Reader
-from sweeps.store import lease
-from sweeps.store.ledger import Ledger
-from sweeps.store.manifest import Manifest, read_manifest
+from sweeps.store import dense, lease
+from sweeps.store.commit import read_manifest
+from sweeps.store.manifest import Manifest
+from sweeps.store.progress import read_progress
 from sweeps.store.storage import Location, Storage, open_storage
 from sweeps.store.verify import find_damage, mark_damage
 from sweeps.text import counted
 
 STATUSES = ("ok", "unstable", "diverged", "failed", "pending")
 
+_NOTES_SHOWN = 5
+_NOTES_COUNTED = 1000  # each point may have a note of its own, and memory must not grow with them
 _FAILURES_SHOWN = 3
 
 
@@ -48,6 +51,8 @@ class Status:
     failures: list[FailedTask]
     launcher: dict[str, Any] | None
     damaged: list[str] | None  # None unless verified
+    slow: list[str]  # points of a running launcher that take far longer than the rest
+    divergence: list[str]  # its causes
 
     def describe_failures(self) -> str:
         lines = [f"  {failure}" for failure in self.failures[:_FAILURES_SHOWN]]
@@ -64,9 +69,7 @@ def read_status(store: Location, *, verify: bool = False) -> Status:
     tasks, realisations, failures = _progress(storage, manifest)
     holder = lease.read_holder(storage)
     launcher = {"host": holder.host, "pid": holder.pid} if holder and holder.seems_alive() else None
-    points, warnings = None, list[str]()
-    if manifest.aggregated and not damaged:
-        points, warnings = _points(Reader(store))
+    tally = _tally(Reader(store)) if manifest.aggregated and not damaged else _Tally()
     conditions = {
         "damaged": damaged,
         "running": launcher,
@@ -75,7 +78,17 @@ def read_status(store: Location, *, verify: bool = False) -> Status:
     }
     state = next((state for state, holds in conditions.items() if holds), "complete")
     return Status(
-        storage.url, state, tasks, realisations, points, warnings, failures, launcher, damaged
+        store=storage.url,
+        state=state,
+        tasks=tasks,
+        realisations=realisations,
+        points=dict(tally.points) or None,
+        warnings=tally.warnings(),
+        failures=failures,
+        launcher=launcher,
+        damaged=damaged,
+        slow=lease.read_slow_points(storage) if launcher else [],
+        divergence=_commonest(tally.causes),
     )
 
 
@@ -84,54 +97,79 @@ def _verify(storage: Storage) -> list[str]:
     damage = find_damage(storage, manifest)
     if damage.keys:
         # A store that is in use or read-only cannot be marked, and is reported all the same.
-        with contextlib.suppress(InputError, OSError), lease.hold(storage, note=lambda _: None):
-            mark_damage(storage, read_manifest(storage), damage)
+        with (
+            contextlib.suppress(InputError, OSError),
+            lease.hold(storage, note=lambda _: None) as token,
+        ):
+            if read_manifest(storage) == manifest:  # or a run has come in between
+                progress = read_progress(storage, manifest)
+                mark_damage(lease.guard(storage, token), manifest, damage, progress)
     return damage.keys
 
 
 def _progress(
     storage: Storage, manifest: Manifest
 ) -> tuple[dict[str, int], dict[str, int], list[FailedTask]]:
-    simulated = manifest.source == "simulation"
     tasks = dict.fromkeys(("total", "done", "failed", "pending"), 0)
     realisations = dict(tasks)
     failures = []
-    for box, slab in manifest.slabs:
-        request = manifest.requests[-1] if simulated else box
-        ledger = Ledger(storage, box, slab)
-        outstanding = set(ledger.outstanding(request))
-        for task in ledger.wanted(request):
-            state = "pending" if task in outstanding else "done"
-            if task in outstanding and (failure := ledger.failures.get(task)):
-                state = "failed"
-                points = map(box.point, ledger.within(request, failure.points))
-                seeds = slab.seeds_of(task)
-                failures.append(
-                    FailedTask(
-                        [{name: point[name] for name in manifest.axes} for point in points],
-                        (seeds[0], seeds[-1]),
-                        failure.error,
-                    )
-                )
-            for key in ("total", state):
-                tasks[key] += 1
-                realisations[key] += ledger.realisations(task)
+    for each in read_progress(storage, manifest):
+        for task, numbers in each.wanted(manifest.current):
+            seeds, missing = each.segment.seeds_of(task), each.missing(task, numbers)
+            failure = each.failures.get(task)
+            failed = sorted(set(missing).intersection(failure.points)) if failure else []
+            if failure and failed:
+                points = (manifest.parameters(each.box.point(number)) for number in failed)
+                shown = [{name: point[name] for name in manifest.varying} for point in points]
+                failures.append(FailedTask(shown, (seeds[0], seeds[-1]), failure.error))
+            tasks["total"] += 1
+            tasks["failed" if failed else "pending" if missing else "done"] += 1
+            realisations["total"] += len(seeds) * len(numbers)
+            realisations["done"] += len(seeds) * (len(numbers) - len(missing))
+            realisations["failed"] += len(seeds) * len(failed)
+            realisations["pending"] += len(seeds) * (len(missing) - len(failed))
     return tasks, realisations, failures
 
 
-def _points(reader: Reader) -> tuple[dict[str, int] | None, list[str]]:
-    points = Counter(dict.fromkeys(STATUSES, 0))
-    caveats: Counter[Caveat] = Counter()
+@dataclass
+class _Tally:
+    """How many points have each status, each caveat and each note."""
+
+    points: Counter[str] = field(default_factory=Counter)
+    caveats: Counter[Caveat] = field(default_factory=Counter)
+    notes: Counter[str] = field(default_factory=Counter)  # of points that are "ok"
+    causes: Counter[str] = field(default_factory=Counter)  # the notes of the others
+
+    def warnings(self) -> list[str]:
+        return [
+            f"At {counted(count, 'point')}, {flag.messages()[0]}."
+            for flag, count in self.caveats.items()
+            if count
+        ] + _commonest(self.notes)
+
+
+def _commonest(notes: Counter[str]) -> list[str]:
+    common = [(note, count) for note, count in notes.most_common(_NOTES_SHOWN + 1) if note]
+    lines = [f"At {counted(count, 'point')}: {note}" for note, count in common[:_NOTES_SHOWN]]
+    if len(notes.keys() - {""}) > _NOTES_SHOWN:
+        lines.append("Further points have other notes; `bla table` gives each row's.")
+    return lines
+
+
+def _tally(reader: Reader) -> _Tally:
+    tally = _Tally(Counter(dict.fromkeys(STATUSES, 0)))
     try:
-        for _, block in reader.blocks(["status", "seeds", "caveats"]):
-            points.update(block["status"][block["seeds"] > 0].tolist())
-            caveats.update({flag: np.count_nonzero(block["caveats"] & flag) for flag in Caveat})
+        for _, block in reader.blocks(["status", "seeds", "caveats", dense.NOTE]):
+            status, notes, caveats = block["status"], block[dense.NOTE], block["caveats"]
+            tally.points.update(status[block["seeds"] > 0].tolist())
+            tally.caveats.update({flag: np.count_nonzero(caveats & int(flag)) for flag in Caveat})
+            for counter, chosen in ((tally.notes, status == "ok"), (tally.causes, status != "ok")):
+                if len(counter) < _NOTES_COUNTED:
+                    counter.update(notes[chosen].tolist())
+                else:
+                    counter.update(note for note in notes[chosen].tolist() if note in counter)
     except DamagedStoreError:
         if read_manifest(reader.storage) == reader.manifest:
             raise
-        return None, []  # a run has just begun to replace the aggregates
-    return dict(points), [
-        f"At {counted(count, 'point')}, {flag.messages()[0]}."
-        for flag, count in caveats.items()
-        if count
-    ]
+        return _Tally()  # a run has just begun to replace the aggregates
+    return tally

@@ -8,7 +8,7 @@ import itertools
 import json
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -36,6 +36,14 @@ def group_metadata(attributes: dict[str, Any] | None = None) -> bytes:
     return json.dumps(group).encode()
 
 
+def attributes_in(data: bytes | None) -> dict[str, Any]:
+    """Return the attributes in the metadata of a group or an array; none if it is unreadable."""
+    try:
+        return dict(json.loads(data or b"")["attributes"])
+    except (ValueError, KeyError, TypeError, RecursionError):
+        return {}
+
+
 def damaged(storage: Storage, key: str, fault: str) -> DamagedStoreError:
     return DamagedStoreError(
         f"{storage.url} is damaged: {key} {fault}. Run `bla status --verify` on it, "
@@ -53,6 +61,9 @@ class Array:
     chunk: tuple[int, ...]
     dtype: str = "<f8"
     fill: Any = math.nan
+    axes: int = 0  # how many dimensions, from the first, are axes of the sweep
+    labels: tuple[str, ...] = ()  # if given, the values are these words, stored by their position
+    attributes: dict[str, Any] = field(default_factory=dict, compare=False)
 
     @property
     def grid(self) -> tuple[int, ...]:
@@ -76,16 +87,27 @@ class Array:
 
     def blank(self, shape: tuple[int, ...] | None = None) -> NDArray[Any]:
         """Return unwritten values, in the shape of a chunk unless another is given."""
-        dtype = object if self.dtype == TEXT else self.dtype
-        return np.full(self.chunk if shape is None else shape, self._fill_value, dtype=dtype)
+        dtype = object if self.dtype == TEXT or self.labels else self.dtype
+        value = self.labels[self.fill] if self.labels else self._fill_value
+        return np.full(self.chunk if shape is None else shape, value, dtype=dtype)
+
+    def is_blank(self, values: NDArray[Any]) -> bool:
+        blank = self.blank(())
+        return bool(np.all(values == blank if blank == blank else np.isnan(values)))
 
     @property
     def _fill_value(self) -> Any:
         return complex(math.nan, math.nan) if self.dtype == "<c16" else self.fill
 
     def create(self, storage: Storage) -> None:
-        """Write the array's metadata. Its chunks are left as they are."""
-        storage.put(f"{self.path}/{METADATA}", self._metadata)
+        """Write the array's metadata. Its chunks, and attributes that users added, stay."""
+        key = f"{self.path}/{METADATA}"
+        attributes = attributes_in(storage.get(key)) | self.attributes
+        if self.labels:  # by the CF conventions
+            attributes["flag_values"] = list(range(len(self.labels)))
+            attributes["flag_meanings"] = " ".join(self.labels)
+        metadata = json.loads(self._metadata) | {"attributes": attributes}
+        storage.put(key, json.dumps(metadata, indent=2).encode())
 
     @cached_property
     def _metadata(self) -> bytes:
@@ -121,6 +143,8 @@ class Array:
             padded = self.blank()
             padded[tuple(map(slice, values.shape))] = values
             values = padded
+        if self.labels:
+            values = np.select([values == label for label in self.labels], range(len(self.labels)))
         if self.dtype == TEXT:
             from numcodecs import VLenUTF8
 
@@ -143,8 +167,9 @@ class Array:
                 from numcodecs import VLenUTF8
 
                 return VLenUTF8().decode(data.tobytes()).reshape(self.chunk)
-            return data.view(self.dtype).reshape(self.chunk)
-        except ValueError:
+            values = data.view(self.dtype).reshape(self.chunk)
+            return np.array(self.labels, object)[values, ...] if self.labels else values
+        except (ValueError, IndexError):
             raise damaged(storage, key, "has the wrong size") from None
 
     def written(self, storage: Storage) -> set[int]:

@@ -1,9 +1,8 @@
-"""The root attributes: what a store holds. Replacing them is the one step that commits a change."""
+"""What a store holds. Replacing the manifest is the one step that commits a change."""
 
-import json
 import platform
-import zlib
-from dataclasses import asdict, dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from functools import cached_property
 from importlib import metadata
@@ -12,29 +11,29 @@ from typing import Any
 import numpy as np
 
 from bla_engine.arrays import Index, Real
-from bla_engine.errors import InputError
 from bla_engine.estimators.settings import Settings
-from sweeps.config.points import Box, Point, Values
-from sweeps.errors import DamagedStoreError
-from sweeps.store.chunks import METADATA, group_metadata
-from sweeps.store.slab import Slab
-from sweeps.store.storage import Folder, Storage
+from sweeps.config.points import POINT, Address, Box, Point, Values, parameters_at
+from sweeps.config.seeds import Schedule
+from sweeps.store.segment import Segment
 from sweeps.version import __version__
 
 FORMAT = "bla-sweeps"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 _LIBRARIES = ("numpy", "scipy", "numba", "dask", "distributed", "zarr", "xarray")
 
 
 @dataclass(frozen=True)
 class Aggregates:
-    """The state of the dense arrays, which are derived from the slabs."""
+    """The state of the arrays with one dimension per axis, which are derived from the segments."""
 
     chunk: list[int]  # along the axes
-    contrast_size: int
+    statistics_size: int
     method_version: int
     complete: bool
+    format_version: int = FORMAT_VERSION  # of their layout
+    # Chunks that hold only the fill value. Zarr deletes those when a user writes an array again.
+    blank: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -51,13 +50,28 @@ class Manifest:
     per_seed: bool
     axes: list[str]
     requests: list[Box]  # what has been asked for, the latest last
-    slabs: list[tuple[Box, Slab]]
+    segments: list[tuple[Box, Segment]]
     runs: list[dict[str, Any]]  # date and library versions of each run that added work
     aggregates: Aggregates | None = None
 
+    # Format 1 lacks the rest, and means these defaults.
+    sums: bool = True
+    listed: dict[str, Values] = field(default_factory=dict)
+    schedule: Schedule | None = None  # of the latest request
+    rounds: list[Box] = field(default_factory=list)  # what the schedule has added to that request
+    looks: int = 1  # the most times that any schedule may have judged a row
+    outputs: list[str] | None = None  # both None with one input and one output
+    inputs: list[str] | None = None
+    unit: str | None = None  # of G
+    continuous: bool | None = None  # of a measurement: whether G is best modelled in s
+    # By segment, what the launcher knew when no task was running. It overrides the tasks' marks,
+    # of which a network file system may give an old listing.
+    progress: dict[str, Any] = field(default_factory=dict)
+    revision: str = ""  # new with each `progress`, so that a worker can tell an old manifest
+
     @cached_property
     def values(self) -> dict[str, Values]:
-        """Every value that each parameter has had, ascending."""
+        """Every value that each axis and fixed parameter has had, ascending."""
         return {
             name: tuple(sorted({value for box in self.requests for value in box.values[name]}))
             for name in self.requests[-1].values
@@ -70,6 +84,16 @@ class Manifest:
     @property
     def shape(self) -> tuple[int, ...]:
         return tuple(len(self.values[name]) for name in self.axes)
+
+    @property
+    def varying(self) -> list[str]:
+        """The parameters that tell points apart."""
+        return [*self.listed, *(name for name in self.axes if name != POINT or not self.listed)]
+
+    @property
+    def channels(self) -> tuple[int, ...]:
+        """The numbers of outputs and inputs, or () with one of each."""
+        return (len(self.outputs), len(self.inputs)) if self.outputs and self.inputs else ()
 
     @cached_property
     def settings(self) -> Settings:
@@ -88,18 +112,38 @@ class Manifest:
         return self.excited.astype(np.float64) * self.fs / self.samples
 
     @property
+    def fixed_settle(self) -> int | None:
+        """The settling periods of every point, or None if each point has found its own."""
+        if self.identity.get("sweep", {}).get("find_settling"):
+            return None
+        return self.identity.get("excitation", {}).get("settle", 0)
+
+    @property
     def aggregated(self) -> bool:
         return self.aggregates is not None and self.aggregates.complete
 
     @property
-    def summary_bytes(self) -> int:
+    def entry_bytes(self) -> int:
         """What aggregating has to read."""
-        return sum(slab.summaries.nbytes for _, slab in self.slabs)
+        return sum(segment.entries.nbytes for _, segment in self.segments)
 
-    def seeds_wanted(self, point: Point) -> int:
-        """Return the seeds last asked for at `point`; 0 if no run has asked for it."""
-        asked = (box.seeds.stop for box in reversed(self.requests) if box.find(point) is not None)
-        return next(asked, 0)
+    @property
+    def current(self) -> list[Box]:
+        """What the latest config asks for."""
+        return [self.requests[-1], *self.rounds] if self.source == "simulation" else self.requests
+
+    def address(self, positions: Sequence[int]) -> Address:
+        """Return the point at these positions along the axes."""
+        along = zip(self.axes, positions, strict=True)
+        return self.fixed | {name: self.values[name][i] for name, i in along}
+
+    def parameters(self, address: Address) -> Point:
+        return parameters_at(address, self.listed)
+
+    def seeds_wanted(self, address: Address) -> int:
+        """Return the seeds last asked for at a point; 0 if no run has asked for it."""
+        latest_first = reversed([*self.requests, *self.rounds])
+        return next((box.seeds.stop for box in latest_first if box.find(address) is not None), 0)
 
 
 def run_record() -> dict[str, Any]:
@@ -110,80 +154,9 @@ def run_record() -> dict[str, Any]:
     }
 
 
-def write_manifest(storage: Storage, manifest: Manifest) -> None:
-    body = {name: getattr(manifest, name) for name in manifest.__dataclass_fields__}
-    config = body.pop("config")
-    body["requests"] = [box.to_json() for box in manifest.requests]
-    body["slabs"] = [{"box": box.to_json(), **asdict(slab)} for box, slab in manifest.slabs]
-    body["aggregates"] = manifest.aggregates and asdict(manifest.aggregates)
-    attributes = {
-        "format": FORMAT,
-        "format_version": FORMAT_VERSION,
-        "config": config,
-        "versions": manifest.runs[-1]["versions"],
-        "manifest": body,
-        "checksum": _checksum(config, body),
-    }
-    storage.put(METADATA, group_metadata(attributes))
+def __getattr__(name: str) -> Any:  # until its users import it from commit.py
+    if name != "read_manifest":
+        raise AttributeError(name)
+    from sweeps.store.commit import read_manifest
 
-
-def _checksum(config: Any, body: Any) -> int:
-    return zlib.crc32(json.dumps([config, body], sort_keys=True).encode())
-
-
-def find_manifest(storage: Storage) -> Manifest | None:
-    """Return the store's manifest, or None where a store may be created.
-
-    Raises InputError if the place holds anything else.
-    """
-    data = storage.get(METADATA)
-    if data is None:
-        if not (storage.names() or (isinstance(storage, Folder) and storage.path.is_file())):
-            return None
-        data = storage.get(METADATA) or b""  # another launcher may have made it just now
-    try:
-        attributes = json.loads(data)["attributes"]
-        ours = attributes["format"] == FORMAT
-    except (ValueError, KeyError, TypeError, RecursionError):
-        attributes, ours = {}, FORMAT.encode() in data
-    if not ours:
-        raise InputError(
-            f"{storage.url} holds something that is not a bla-sweeps store, and is left as it is. "
-            "Choose another path."
-        )
-    version = attributes.get("format_version")
-    if isinstance(version, int) and version > FORMAT_VERSION:
-        raise InputError(
-            f"{storage.url} has store format version {version}, and this release reads up to "
-            f"{FORMAT_VERSION}. Upgrade to a newer bla-sweeps."
-        )
-    try:
-        return _parse(attributes)
-    except (ValueError, KeyError, TypeError):
-        raise DamagedStoreError(
-            f"{storage.url} is damaged: its {METADATA}, which says what it holds, fails its check. "
-            "Restore that file from a copy, or run into a new path."
-        ) from None
-
-
-def _parse(attributes: dict[str, Any]) -> Manifest:
-    config, body = attributes["config"], dict(attributes["manifest"])
-    if attributes["checksum"] != _checksum(config, body):
-        raise ValueError("checksum")
-    body["requests"] = [Box.from_json(box) for box in body["requests"]]
-    body["slabs"] = [(Box.from_json(slab.pop("box")), Slab(**slab)) for slab in body["slabs"]]
-    body["aggregates"] = body["aggregates"] and Aggregates(**body["aggregates"])
-    manifest = Manifest(config=config, **body)
-    # These become paths, and a store may come from anyone.
-    if not all(name.isidentifier() for name in manifest.axes):
-        raise ValueError("axis name")
-    if not all(str(slab.name).isalnum() for _, slab in manifest.slabs):
-        raise ValueError("slab name")
-    return manifest
-
-
-def read_manifest(storage: Storage) -> Manifest:
-    manifest = find_manifest(storage)
-    if manifest is None:
-        raise InputError(f"There is no store at {storage.url}. Check the path, or run `bla run`.")
-    return manifest
+    return read_manifest

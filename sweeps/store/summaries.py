@@ -1,29 +1,30 @@
-"""A store from measured records: one point a level, read like any sweep."""
+"""A store from measured records: one point per level, read like any sweep."""
 
 import hashlib
 import json
-import uuid
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
 
+from bla_engine.arrays import Real
 from bla_engine.errors import InputError
 from bla_engine.estimators.settings import Settings
 from bla_engine.estimators.summary import Summary
 from sweeps.config.points import LEVEL, Box
-from sweeps.execution.aggregate import aggregate
-from sweeps.store import dense, lease
-from sweeps.store.ledger import mark_done
-from sweeps.store.manifest import Manifest, find_manifest, run_record, write_manifest
-from sweeps.store.slab import ROW_CODES, Slab
-from sweeps.store.storage import Location, open_storage
+from sweeps.execution.aggregate import aggregate, commit_progress
+from sweeps.store import aggregates, entries, lease
+from sweeps.store.commit import create_store, find_manifest
+from sweeps.store.manifest import Manifest, run_record
+from sweeps.store.progress import carry_over, mark_done
+from sweeps.store.segment import Segment, new_name
+from sweeps.store.storage import Location, Storage, open_storage
 
 
 def write_summaries(
     out: Location,
-    levels: dict[float, Summary],
+    levels: Mapping[float, Summary],
     *,
     settings: Settings,
     samples: int,
@@ -36,21 +37,21 @@ def write_summaries(
     inputs: Sequence[str] | None = None,
     continuous: bool | None = True,
 ) -> None:
-    """Write one summary a reference level. Only a store of these same results is written over."""
+    """Write one summary per reference level. Only a store of these same results is written over."""
     levels = {float(level): levels[level] for level in sorted(levels)}
-    rows = [np.concatenate([[ROW_CODES["ok"]], summary.pack()]) for summary in levels.values()]
+    bodies = [summary.pack() for summary in levels.values()]
+    texts = [(notes or {}).get(level, "") for level in levels]
     first = next(iter(levels.values()))
     digest = hashlib.sha256(repr((list(levels), settings, samples, float(fs))).encode())
-    for row in rows:
-        digest.update(row.tobytes())
-    identity = {"records": digest.hexdigest()}
+    for body in bodies:
+        digest.update(np.concatenate([[entries.STATUSES.index("ok")], body]).tobytes())
+    several = len(outputs or ()) > 1 or len(inputs or ()) > 1
 
     boxes = [Box({LEVEL: (level,)}, range(summary.count)) for level, summary in levels.items()]
-    slabs = [_slab(box, len(first.lines), len(row)) for box, row in zip(boxes, rows, strict=True)]
     manifest = Manifest(
         source="measurement",
         config=json.loads(json.dumps(description)),
-        identity=identity,
+        identity={"records": digest.hexdigest()},
         estimator=asdict(settings),
         samples=int(samples),
         periods=int(periods),
@@ -60,47 +61,66 @@ def write_summaries(
         per_seed=False,
         axes=[LEVEL],
         requests=boxes,
-        slabs=list(zip(boxes, slabs, strict=True)),
+        segments=[
+            (box, _segment(box, len(first.lines), len(body), text))
+            for box, body, text in zip(boxes, bodies, texts, strict=True)
+        ],
         runs=[run_record()],
+        outputs=list(outputs or ["y"]) if several else None,
+        inputs=list(inputs or ["u"]) if several else None,
+        unit=unit or None,
+        continuous=continuous,
     )
     storage = open_storage(out)
 
-    def check() -> Manifest | None:
-        existing = find_manifest(storage)
-        if existing is not None and existing.identity != identity:
-            raise InputError(
-                f"{storage.url} already holds other results, and is left as it is. "
-                "Choose another path, or delete that store."
-            )
-        return existing
-
     def claim() -> None:
-        if check() is None:
-            write_manifest(storage, manifest)
+        if _existing(storage, manifest) is None:
+            create_store(lease.guard(storage, None), manifest)
 
-    check()
-    with lease.hold(storage, claim):
-        stored = check()
-        assert stored is not None
-        for (_, slab), row in zip(stored.slabs, rows, strict=True):
-            slab.create(storage)
-            slab.summaries.write(storage, (0,), row)
-            mark_done(storage, slab, 0)
-        aggregate(storage, dense.reset(storage, stored))
+    _existing(storage, manifest)
+    with lease.hold(storage, claim) as token:
+        _write(lease.guard(storage, token), manifest, bodies, texts)
 
 
-def _slab(box: Box, lines: int, row_size: int) -> Slab:
-    seeds = len(box.seeds)
-    return Slab(
-        name=uuid.uuid4().hex[:12],
+def _existing(storage: Storage, manifest: Manifest) -> Manifest | None:
+    existing = find_manifest(storage)
+    if existing is not None and existing.identity != manifest.identity:
+        raise InputError(
+            f"{storage.url} already holds other results, and is left as it is. "
+            "Choose another path, or delete that store."
+        )
+    return existing
+
+
+def _write(storage: Storage, manifest: Manifest, bodies: list[Real], notes: list[str]) -> None:
+    before = _existing(storage, manifest) or manifest
+    aggregates.check_users_variables(storage, manifest, before)
+    progress = carry_over([], manifest)
+    for each, body, note in zip(progress, bodies, notes, strict=True):
+        segment, entry = each.segment, np.zeros(each.segment.row_size)
+        entries.label(segment, entry, "ok", note)
+        entries.body_of(segment, entry)[:] = body
+        segment.create(storage)
+        segment.entries.write(storage, (0,), entry)
+        mark_done(storage, segment, 0)
+        each.record(storage, 0, None)
+    manifest = aggregates.reset(storage, replace(manifest, runs=before.runs), before)
+    aggregate(storage, commit_progress(storage, manifest, progress))
+
+
+def _segment(box: Box, lines: int, body_size: int, note: str) -> Segment:
+    seeds, note_size = len(box.seeds), -(-len(note.encode(errors="replace")) // 8)
+    return Segment(
+        name=new_name(),
         points=1,
         first_seed=0,
         seeds=seeds,
         lines=lines,
-        row_size=row_size,
+        row_size=entries.entry_size(body_size, note_size),
         per_seed=False,
         points_per_chunk=1,
         points_per_task=1,
         seeds_per_chunk=seeds,
         seeds_per_task=seeds,
+        note_size=note_size,
     )

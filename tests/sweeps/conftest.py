@@ -71,3 +71,22 @@ def assert_same_results():
                     np.testing.assert_allclose(a, b, rtol=1e-12, err_msg=name)
 
     return compare
+
+
+@pytest.fixture(scope="session")
+def interrupt():
+    """Turn a finished store into one whose run was stopped before its last task."""
+    from sweeps.store import aggregates, lean
+    from sweeps.store.commit import read_manifest
+    from sweeps.store.progress import read_progress
+    from sweeps.store.storage import open_storage
+
+    def stop(store):
+        storage = open_storage(store)
+        manifest = read_manifest(storage)
+        progress = read_progress(storage, manifest)
+        lean.restore_entries(storage, manifest, progress)
+        aggregates.reset(storage, manifest, manifest)
+        progress[-1].forget(storage, progress[-1].segment.tasks - 1)
+
+    return stop

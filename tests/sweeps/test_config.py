@@ -67,7 +67,7 @@ BAD = [
     (NFIR + SWEEP + "[excitation]\nfs = nan", ["excitation.fs"]),
     (NFIR + SWEEP + "[excitation]\nlines = [3, 900]", ["lines"]),
     (NFIR + SWEEP + "[excitation]\nlines = {start = 3, stpo = 90}", ["lines.stpo", "'stop'"]),
-    (NFIR + SWEEP + "[excitation]\nsamples = 16", ["dof"]),
+    (NFIR + SWEEP + '[excitation]\nsamples = 16\n[estimator]\nmethod = "fast_lpm"', ["dof"]),
     (NFIR + SWEEP + "[estimator]\ndof = 1000000000", ["dof"]),
     (NFIR + SWEEP + '[estimator]\nmethod = "fast_lmp"', ["fast_lmp", "fast_lpm"]),
     (NFIR + SWEEP + '[output]\nper_seed = "no"', ["output.per_seed"]),
@@ -119,10 +119,12 @@ def test_a_config_saved_on_windows_reads_the_same(tmp_path, encode, newline):
     assert (saved.document, saved.identity) == (clean.document, clean.identity)
 
 
-def test_defaults_are_those_of_the_papers_example():
+def test_defaults_are_those_of_the_papers_example_but_for_the_method():
     short = load_config({"system": {"name": "nfir"}, "sweep": {"alpha": 0.3, "sigma_w": 0.75}})
     paper = load_config(EXAMPLES[0].with_name("paper.toml"))
-    assert short.identity == paper.identity
+    assert (short.settings.method, short.find_settling) == ("auto", True)
+    assert (paper.settings.method, paper.find_settling) == ("fast_lpm", False)
+    assert short.keeping(paper.identity).identity == paper.identity
     assert (short.per_seed, short.request.seeds, short.axes) == (True, range(100), [])
     assert paper.axes == ["alpha", "sigma_w", "sigma_r"]
 

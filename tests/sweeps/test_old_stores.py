@@ -14,6 +14,8 @@ CONFIG = {
     "excitation": {"samples": 64, "band": [0.0, 0.3]},
     "sweep": {"alpha": 0.3, "sigma_w": [0.2], "sigma_r": [1, 3], "seeds": 20},
 }
+# What its config left to the defaults of that release.
+METHOD = {"estimator": {"method": "fast_lpm"}}
 
 
 @pytest.fixture
@@ -27,12 +29,12 @@ def test_format_1_opens_whole(old, client, tmp_path, assert_same_results):
     assert (status.state, status.damaged) == ("complete", [])
     [row] = sweeps.decision_table(old)
     assert (row["seeds"], row["type_ii"]) == (20, "yes")
-    sweeps.run(CONFIG, out=tmp_path / "new", client=client)
+    sweeps.run(CONFIG | METHOD, out=tmp_path / "new", client=client)
     assert_same_results(old, tmp_path / "new")
 
 
 def test_format_1_can_be_grown(old, client, tmp_path, assert_same_results):
     larger = CONFIG | {"sweep": CONFIG["sweep"] | {"sigma_w": [0.1, 0.2], "seeds": 24}}
-    for store in (old, tmp_path / "new"):
-        sweeps.run(larger, out=store, client=client)
+    sweeps.run(larger, out=old, client=client)
+    sweeps.run(larger | METHOD, out=tmp_path / "new", client=client)
     assert_same_results(old, tmp_path / "new")

@@ -32,6 +32,11 @@ def store(clean, tmp_path):
     return shutil.copytree(clean, tmp_path / "copy.zarr")
 
 
+def words(status):
+    assert status.flag_values == list(range(5))
+    return np.array(status.flag_meanings.split())[status.values]
+
+
 def test_plain_xarray_opens_the_same_aggregates_without_warnings(clean):
     with warnings.catch_warnings(action="error"):
         plain = xr.open_zarr(clean, consolidated=False).load()
@@ -39,8 +44,9 @@ def test_plain_xarray_opens_the_same_aggregates_without_warnings(clean):
     assert ours.G.dims == ("alpha", "sigma_r", "frequency")
     np.testing.assert_array_equal(ours.frequency, np.arange(1, 32) / 64)
     assert set(plain.variables) == set(ours.variables)
-    for name in ours.variables:
+    for name in ours.variables.keys() - {"status"}:
         assert plain[name].values.tolist() == ours[name].values.tolist()
+    assert words(plain.status).tolist() == ours.status.values.tolist()
 
 
 def test_zarr_reads_every_array_as_format_3_with_checksums(clean):
@@ -53,7 +59,7 @@ def test_zarr_reads_every_array_as_format_3_with_checksums(clean):
     [per_seed] = [v for path, v in values.items() if path.startswith("work") and path[-1] == "G"]
     ours = sweeps.open_results(clean, per_seed=True).G
     np.testing.assert_array_equal(per_seed.reshape(ours.shape), ours)
-    assert root.attrs["format_version"] == 1
+    assert root.attrs["format_version"] == 2
     assert root.attrs["config"]["estimator"]["dof"] == 10
     assert root.attrs["versions"]["numpy"] == np.__version__
 
@@ -66,6 +72,7 @@ def test_unwritten_values_read_as_nan(tmp_path, client, config):
     with pytest.raises(KeyboardInterrupt):
         sweeps.execution.api.launch(config, tmp_path / "s", Interrupt(), client=client)
     plain = xr.open_zarr(tmp_path / "s", consolidated=False)
+    plain["status"] = plain.status.dims, words(plain.status)
     for results in (plain, sweeps.open_results(tmp_path / "s")):
         assert set(results.status.values.ravel()) == {"pending"}
         assert np.isnan(results.G.real).all() and np.isnan(results.G.imag).all()
@@ -84,7 +91,7 @@ def test_large_aggregates_open_lazily_with_the_same_values(clean, monkeypatch):
 
 def test_selections_agree_across_chunk_borders(tmp_path, client, small_config, monkeypatch):
     monkeypatch.setattr("sweeps.store.dense._CHUNK_BYTES", 4 * 16 * 31)
-    monkeypatch.setattr("sweeps.execution.run._AGGREGATE_HERE_BYTES", 0)
+    monkeypatch.setattr("sweeps.execution.stages._READ_HERE_BYTES", 0)
     config = small_config(sigma_w=[0.1, 0.2, 0.3, 0.4, 0.5], seeds=3)
     sweeps.run(config, out=tmp_path / "s", client=client)
     reader = Reader(tmp_path / "s")
@@ -111,22 +118,27 @@ def test_a_path_that_holds_something_else_is_left_alone(tmp_path, client, config
     assert snapshot(tmp_path) == before
 
 
-def edit_root(store, change):
-    root = json.loads((store / "zarr.json").read_text())
-    change(root["attributes"])
-    (store / "zarr.json").write_text(json.dumps(root))
+def edit(path, change):
+    group = json.loads(path.read_text())
+    change(group["attributes"])
+    path.write_text(json.dumps(group))
 
 
-def test_a_newer_format_is_refused_with_advice(store):
-    edit_root(store, lambda attributes: attributes.update(format_version=2))
+@pytest.mark.parametrize("key", ["zarr.json", "work/manifest/zarr.json"])
+def test_a_newer_format_is_refused_with_advice(store, key):
+    edit(store / key, lambda attributes: attributes.update(format_version=3))
     with pytest.raises(sweeps.InputError, match="Upgrade"):
         sweeps.open_results(store)
 
 
-def test_a_changed_manifest_is_noticed(store):
-    edit_root(store, lambda attributes: attributes["manifest"].update(fs=2.0))
-    with pytest.raises(DamagedStoreError, match=r"zarr\.json"):
+def test_a_changed_or_lost_manifest_is_noticed(store, client, config):
+    manifest = store / "work/manifest/zarr.json"
+    edit(manifest, lambda attributes: attributes["manifest"].update(fs=2.0))
+    with pytest.raises(DamagedStoreError, match=r"manifest/zarr\.json"):
         sweeps.open_results(store)
+    manifest.unlink()
+    with pytest.raises(DamagedStoreError, match=r"manifest/zarr\.json"):
+        sweeps.run(config, out=store, client=client)
 
 
 def flip(path):

@@ -1,0 +1,188 @@
+"""One task on a worker: compute its points, write its chunks, and mark it done."""
+
+import os
+import traceback
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bla_engine.arrays import Real
+from bla_engine.estimators.summary import Summary
+from bla_engine.simulation.engine import Engine, PointSums
+from sweeps.config.points import LEVEL, Box, Listed, Point, parameters_at
+from sweeps.execution.watch import working_on
+from sweeps.results.evaluate import Evaluator
+from sweeps.store import dense, entries, lean
+from sweeps.store.chunks import Array, ChunkIndex
+from sweeps.store.progress import Failure, mark_done
+from sweeps.store.segment import Segment
+from sweeps.store.storage import Storage
+from sweeps.text import shorten
+
+Chunk = tuple[Array, ChunkIndex, NDArray[Any]]
+
+
+@dataclass(frozen=True)
+class Tile:
+    """A task, and the parameters of those of its points that it computes."""
+
+    segment: Segment
+    task: int
+    numbers: Sequence[int]  # within the segment
+    levels: int  # points per Table I row
+    fixed: Point
+    varying: dict[str, Real]  # as arrays, since the scheduler keeps many tiles
+
+    @classmethod
+    def of(
+        cls, box: Box, segment: Segment, task: int, numbers: Sequence[int], listed: Listed
+    ) -> "Tile":
+        points = [parameters_at(box.point(number), listed) for number in numbers]
+        fixed = {name: v for name, v in points[0].items() if len(box.values.get(name, ())) == 1}
+        varying = {n: np.array([p[n] for p in points]) for n in points[0] if n not in fixed}
+        return cls(segment, task, numbers, box.levels, fixed, varying)
+
+    @property
+    def realisations(self) -> int:
+        return len(self.numbers) * len(self.segment.seeds_of(self.task))
+
+    def points(self) -> dict[int, Point]:
+        return {
+            number: {name: float(values[i]) for name, values in self.varying.items()} | self.fixed
+            for i, number in enumerate(self.numbers)
+        }
+
+
+def compute_tile(
+    tile: Tile,
+    engine: Engine,
+    evaluator: Evaluator | None,
+    storage: Storage,
+    check_lease: Callable[[], None],
+) -> Failure | None:
+    """Return None if the task has stored all its points."""
+    segment, points = tile.segment, tile.points()
+    errors: dict[int, str] = {}
+    with ThreadPoolExecutor(1) as thread:
+        writer = _Writer(storage, check_lease, thread)
+        for numbers in segment.point_chunks(tile.task):
+            chunk = _Entries(tile, numbers, points, evaluator)
+            errors |= _simulate(tile, engine, chunk, writer)
+            index = segment.entries_index(numbers[0], tile.task)
+            writer.write((segment.entries, index, chunk.values.ravel()))
+        writer.wait()
+    skipped = [number for number in segment.points_of(tile.task) if number not in points]
+    if errors or skipped:
+        return Failure(next(iter(errors.values()), ""), sorted(errors), True, skipped)
+    mark_done(storage, segment, tile.task)
+    return None
+
+
+def _simulate(tile: Tile, engine: Engine, chunk: "_Entries", writer: "_Writer") -> dict[int, str]:
+    """Fill a chunk of entries, and write its per-seed chunks. Return each failed point's error."""
+    segment, first = tile.segment, chunk.numbers[0]
+    errors: dict[int, str] = {}
+    unfinished: dict[int, PointSums] = {}
+    seed_chunks = segment.seed_chunks(tile.task)
+    for seeds in seed_chunks:
+        per_seed = {name: array.blank() for name, array in segment.per_seed_arrays.items()}
+        for number, point in chunk.points.items():
+            if number in errors:
+                continue
+            try:
+                with np.errstate(all="ignore"):
+                    with working_on(point, len(seeds)):
+                        sums = unfinished.pop(number, None) or PointSums(engine, point)
+                        sums.add(seeds, {n: rows[number - first] for n, rows in per_seed.items()})
+                    if seeds is seed_chunks[-1]:
+                        chunk.add(number, sums)
+                    else:
+                        unfinished[number] = sums
+            except (Exception, SystemExit) as error:  # a user's simulator may raise anything
+                errors[number] = describe_error(error)
+        index = segment.per_seed_index(first, seeds[0])
+        writer.write(*((a, index, per_seed[name]) for name, a in segment.per_seed_arrays.items()))
+    return errors
+
+
+class _Entries:
+    """One chunk of entries, filled point by point in ascending order."""
+
+    def __init__(
+        self, tile: Tile, numbers: range, points: dict[int, Point], evaluator: Evaluator | None
+    ) -> None:
+        self.numbers = numbers
+        self.points = {number: points[number] for number in numbers if number in points}
+        self.values = np.zeros((tile.segment.points_per_chunk, tile.segment.row_size))
+        self._segment = tile.segment
+        self._levels = tile.levels
+        self._evaluator = evaluator
+        self._row: dict[int, Summary] = {}  # the levels so far of the latest Table I row
+
+    def add(self, number: int, sums: PointSums) -> None:
+        entry = self.values[number - self.numbers[0]]
+        if sums.status == "ok":
+            summary = sums.summary()
+            if self._evaluator is None:
+                packed = summary.pack()
+                entries.body_of(self._segment, entry)[: len(packed)] = packed
+            else:
+                self._add_results(self._evaluator, number, summary)
+        entries.label(self._segment, entry, sums.status, sums.note)
+
+    def _add_results(self, evaluator: Evaluator, number: int, summary: Summary) -> None:
+        def results(number: int) -> NDArray[np.void]:
+            entry = self.values[number - self.numbers[0]]
+            return lean.results_in(self._segment, entry, evaluator.layout)
+
+        entries.body_of(self._segment, self.values[number - self.numbers[0]])[:] = np.nan
+        for name, value in evaluator.values(summary, evaluator.layout.names or ()).items():
+            results(number)[name] = value
+        first = number - number % self._levels
+        self._row = {n: kept for n, kept in self._row.items() if n >= first} | {number: summary}
+        if list(self._row) == [n for n in range(first, first + self._levels) if n in self.points]:
+            levels = {self.points[n][LEVEL]: kept for n, kept in self._row.items()}
+            statistics = evaluator.statistics(levels, self.points[min(self._row)])
+            for level in self._row:
+                results(level)[dense.STATISTICS] = statistics
+
+
+class _Writer:
+    """Writes one chunk after another in a thread, so that computing goes on while a disk syncs."""
+
+    def __init__(
+        self, storage: Storage, check_lease: Callable[[], None], thread: ThreadPoolExecutor
+    ) -> None:
+        self._storage = storage
+        self._check_lease = check_lease
+        self._thread = thread
+        self._pending: Future[None] | None = None
+
+    def write(self, *chunks: Chunk) -> None:
+        self.wait()
+        self._pending = self._thread.submit(self._write, chunks)
+
+    def wait(self) -> None:
+        """Return once all is durable, or raise what a write raised."""
+        if self._pending is not None:
+            self._pending.result()
+
+    def _write(self, chunks: Iterable[Chunk]) -> None:
+        for array, index, values in chunks:
+            self._check_lease()
+            array.write(self._storage, index, values)
+            if "seed" in array.dims:  # aggregating reads only the entries
+                self._storage.uncache(array.key(index))
+
+
+def describe_error(error: BaseException) -> str:
+    """Say what was raised and where, in one line."""
+    text = shorten(" ".join(f"{type(error).__name__}: {error}".split()), 500)
+    frames = traceback.extract_tb(error.__traceback__)
+    if not frames:
+        return text
+    return f"{text} ({os.path.basename(frames[-1].filename)}, line {frames[-1].lineno})"
