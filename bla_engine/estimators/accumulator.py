@@ -8,8 +8,9 @@ import numpy as np
 from bla_engine.arrays import Complex, Index, Real
 from bla_engine.compiled.cache import kernel
 from bla_engine.compiled.quad import add_to, load, outer, rotate, store, zero
-from bla_engine.errors import Caveat, InputError
-from bla_engine.estimators.methods.base import Method, Spectra
+from bla_engine.errors import InputError
+from bla_engine.estimators.methods.base import Method
+from bla_engine.estimators.spectra import Spectra
 from bla_engine.estimators.summary import GROUPS, Summary
 
 _CHUNK_SAMPLES = 2**15  # of records handled at once, so that their spectra stay in the cache
@@ -136,7 +137,7 @@ class Accumulator:
             dof_total=float(method.dof_total),
             noise_span=float(method.measure.span),
             response_span=float(method.response_span),
-            caveats=Caveat(0),
+            caveats=method.traits.caveats,
             group_power=power,
             response_weight=self._weight.copy(),
         )

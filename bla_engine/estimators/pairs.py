@@ -17,6 +17,12 @@ def outer(pair: Complex, axis: int = -2) -> Real:
     return np.stack([power(y), power(u), cross.real, cross.imag], axis=axis)
 
 
+def as_matrix(covariance: Real) -> Complex:
+    """Return covariances (4, F) as Hermitian matrices (2, 2, F)."""
+    yy, uu, real, imag = covariance
+    return np.array([[yy, real + 1j * imag], [real - 1j * imag, uu]])
+
+
 def equation_power(G: Complex, covariance: Real) -> Real:
     """Return E|Y − G·U|² from covariances (..., 4, F)."""
     yy, uu, real, imag = np.moveaxis(covariance, -2, 0)

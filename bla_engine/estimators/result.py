@@ -1,14 +1,20 @@
 """From sums over realisations to G and its variances."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from bla_engine.arrays import Complex, Index, Real
 from bla_engine.errors import Caveat, InputError
 from bla_engine.estimators.caveats import find_caveats
-from bla_engine.estimators.local.windows import interpolate, neighbours, orthonormal, window_mean
-from bla_engine.estimators.pairs import equation_power, outer
+from bla_engine.estimators.channels.matrices import identity
+from bla_engine.estimators.channels.ratio import MatrixEstimate, Ratio, Spread
+from bla_engine.estimators.channels.summary import ChannelSummary
+from bla_engine.estimators.linewise import AnySummary, linewise
+from bla_engine.estimators.local.windows import interpolate, window_mean
+from bla_engine.estimators.needs import for_channels
+from bla_engine.estimators.pairs import as_matrix, equation_power
 from bla_engine.estimators.settings import Settings
 from bla_engine.estimators.summary import Summary
 
@@ -16,6 +22,8 @@ from bla_engine.estimators.summary import Summary
 @dataclass(frozen=True)
 class Estimate:
     """A nonparametric BLA at F excited lines. What cannot be estimated is None.
+
+    With several channels, G and its variances have shape (outputs, inputs, F) in place of (F,).
 
     Attributes
     ----------
@@ -36,6 +44,21 @@ class Estimate:
         The harmonics; line k lies at k·fs/N hertz.
     caveats : Caveat
         Reservations about the estimate.
+    cov_noise, cov_total : (outputs·inputs, outputs·inputs, F) complex arrays
+        With several channels, the covariances of all elements of G, stacked column by column:
+        G[i, j] is entry j·outputs + i. Their diagonals are `var_noise` and `var_total`.
+
+    Examples
+    --------
+    >>> from bla_engine import Excitation, estimate
+    >>> from bla_engine.excitation.synthesis import multisine
+    >>> r = multisine(Excitation(samples=256), seeds=4)
+    >>> u = np.tile(r, 2)
+    >>> result = estimate(r, u, u + 0.1 * u**3, method="robust")
+    >>> result.G.shape, result.dof_total
+    ((127,), 3)
+    >>> bool((result.var_total > result.var_noise).all())  # distortion, and no noise
+    True
     """
 
     G: Complex
@@ -47,66 +70,109 @@ class Estimate:
     dof_total: int | None
     lines: Index
     caveats: Caveat
+    cov_noise: Complex | None = None
+    cov_total: Complex | None = None
 
 
 @np.errstate(divide="ignore", invalid="ignore", over="ignore")
-def to_estimate(summary: Summary, settings: Settings) -> Estimate:
-    """Return G = Σh_y/Σh_u, with variances E|δh_y − G·δh_u|²/|Σh_u|²."""
-    count = summary.count
-    if not count:
-        raise InputError("there are no realisations to estimate from")
-    G = summary.response[0] / summary.response[1]
-    input_power = np.abs(summary.response[1]) ** 2
+def to_estimate(summary: AnySummary, settings: Settings, covariances: bool = False) -> Estimate:
+    """Return G = Σh_Y·(Σh_U)⁻¹ with its variances, and for channels `covariances` if asked."""
+    _check_filled(summary)
+    single = isinstance(summary, Summary)
+    full = covariances and not single
+    estimate = getattr(summary, "unpooled", None) or _pooled(summary, settings, full)
+    G, noise, total = estimate
 
-    var_noise = dof_noise = var_total = dof_total = var_distortion = None
-    if summary.dof_noise > 0:
-        var_noise = equation_power(G, summary.response_noise) / input_power
-        dof_noise = round(count * summary.dof_noise)
-    if summary.dof_total > 0:
-        var_total = equation_power(G, summary.response_total) / input_power
-        dof_total = round(count * summary.dof_total)
-    elif (settings.needs_realisations or settings.finds_settling) and count > 1:
-        width = min(settings.scatter_width(count), len(G))
-        total = window_mean(_scatter_of_all(summary), width) * count / (count - 1)
-        var_total, dof_total = equation_power(G, total) / input_power, (count - 1) * width
-    elif settings.finds_settling and len(G) > 2:
-        width, terms = settings.residual_window(len(G))
-        var_total = _residual_power(summary, G, width, terms) / input_power
-        dof_total = width - terms
-    if var_noise is not None and var_total is not None:
-        var_distortion = count * np.maximum(var_total - var_noise, 0.0)
+    def shaped(values: Any) -> Any:
+        return values[0, 0] if single else values
 
+    distortion = None
+    if noise and total:
+        distortion = shaped(summary.count * np.maximum(total.variance - noise.variance, 0.0))
+    even = _even_distortion(summary, G[0, 0]) if isinstance(summary, Summary) else None
     return Estimate(
-        G=G,
-        var_noise=var_noise,
-        var_total=var_total,
-        var_distortion=var_distortion,
-        var_distortion_even=_even_distortion(summary, G),
-        dof_noise=dof_noise,
-        dof_total=dof_total,
+        G=shaped(G),
+        var_noise=shaped(noise.variance) if noise else None,
+        var_total=shaped(total.variance) if total else None,
+        var_distortion=distortion,
+        var_distortion_even=even,
+        dof_noise=noise.dof if noise else None,
+        dof_total=total.dof if total else None,
         lines=summary.lines,
-        caveats=find_caveats(summary, settings, G),
+        caveats=find_caveats(summary, settings, estimate),
+        cov_noise=noise.covariance if noise else None,
+        cov_total=total.covariance if total else None,
     )
 
 
-def _scatter_of_all(summary: Summary) -> Real:
-    """Scatter (4, F) of all realisations about their common mean: within groups plus between."""
-    filled = summary.counts > 0
-    power = summary.power_by_group()[filled, None]
-    means = summary.spectrum[filled] * (summary.counts[filled, None, None] * power) ** -0.5
-    centre = (power * means).sum(axis=0) / summary.reference_power
-    return summary.scatter.sum(axis=0) + (power * outer(means - centre)).sum(axis=0)
+@np.errstate(divide="ignore", invalid="ignore", over="ignore")
+def unsmoothed(summary: AnySummary) -> tuple[Complex, Real | None, int | None]:
+    """Return G line by line, its total variance and that variance's dof, whatever the method.
+
+    The errors of different lines are independent, as a parametric fit needs. The variance comes
+    from the scatter over realisations. For a single realisation it comes from the neighbouring
+    lines, so it errs on the large side at a sharp peak, and is None with fewer than three lines.
+    """
+    _check_filled(summary)
+    if isinstance(summary, ChannelSummary) and not summary.has_lines:
+        raise InputError(
+            "these records give G only as a fit over neighbouring lines: values line by line need "
+            "an orthogonal set of as many experiments as inputs"
+        )
+    if unpooled := getattr(summary, "unpooled", None):
+        G, _, total = unpooled
+    else:
+        lines = linewise(summary)
+        ratio = Ratio(lines.z, lines.gain)
+        width, terms = Settings().residual_window(len(summary.lines))
+        G, total = ratio.G, None
+        if summary.count > 1 or terms > 0:
+            found = lines.total() if summary.count > 1 else lines.total_of_one(width, terms)
+            total = ratio.spread(*found, full=False)
+    element = (0, 0) if isinstance(summary, Summary) else ()
+    return (G[element], total.variance[element], total.dof) if total else (G[element], None, None)
 
 
-def _residual_power(summary: Summary, G: Complex, width: int, terms: int) -> Real:
-    """Variance of Y − G·U in one realisation, from its residuals about a local polynomial."""
-    window = neighbours(len(G), width)
-    offsets = summary.lines[window] - summary.lines[:, None]
-    basis = orthonormal(offsets, [np.sqrt(summary.reference_power)[window]], terms)[..., :width]
-    y, u = summary.spectrum.sum(axis=0)[:, window]
-    error = y - G[:, None] * u
-    error -= (np.vecdot(basis, error)[..., None] * basis).sum(axis=0)
-    return np.vecdot(error, error).real / (width - terms)
+def _check_filled(summary: AnySummary) -> None:
+    if not summary.count:
+        raise InputError("there are no realisations to estimate from")
+
+
+def _pooled(summary: AnySummary, settings: Settings, full: bool) -> MatrixEstimate:
+    """Estimate from sums in which all experiments count as independent."""
+    count = summary.count
+    if isinstance(summary, Summary):
+        records, least_dof = count, 1
+        ratio = Ratio(summary.response[:, None], count * identity(1))
+        noise_sum, total_sum = as_matrix(summary.response_noise), as_matrix(summary.response_total)
+    else:
+        records, least_dof = count * summary.experiments, summary.outputs + summary.inputs
+        settings = for_channels(settings, summary.outputs, summary.inputs)
+        ratio = Ratio(summary.response, summary.response_gain)
+        noise_sum, total_sum = summary.response_noise, summary.response_total
+
+    noise: Spread | None = None
+    if summary.dof_noise > 0:
+        noise = ratio.spread(noise_sum / records, records * summary.dof_noise, full)
+    found: tuple[Complex, float] | None = None
+    if summary.dof_total > 0:
+        found = total_sum / count, count * summary.dof_total
+    elif settings.traits.total_from_scatter:
+        found = _scatter(summary, settings, least_dof)
+    return MatrixEstimate(ratio.G, noise, ratio.spread(*found, full) if found else None)
+
+
+def _scatter(summary: AnySummary, settings: Settings, least_dof: int) -> tuple[Complex, int] | None:
+    """Return one experiment's total covariance and its dof, from the unsmoothed lines."""
+    lines, n_lines = linewise(summary), len(summary.lines)
+    if summary.count > 1:
+        total, dof = lines.total()
+        width = min(settings.scatter_width(summary.count, least_dof), n_lines)
+        return (window_mean(total, width) if width > 1 else total), dof * width
+    width, terms = settings.residual_window(n_lines)
+    if settings.needs_realisations or terms < 1:
+        return None
+    return lines.total_of_one(width, terms)
 
 
 def _even_distortion(summary: Summary, G: Complex) -> Real | None:

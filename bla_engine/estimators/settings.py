@@ -1,4 +1,4 @@
-"""The choice of method, the window widths that follow from it, and what it needs of a record."""
+"""The choice of method, and the window widths that follow from it."""
 
 import math
 import numbers
@@ -8,12 +8,15 @@ import numpy as np
 
 from bla_engine.arrays import Index
 from bla_engine.errors import InputError, suggestion
+from bla_engine.estimators.grid import gap_lines, period_misfit_width
+from bla_engine.estimators.methods import METHODS
+from bla_engine.estimators.methods.base import Traits
+from bla_engine.estimators.needs import check_realisations, check_records, for_channels
 
-METHODS = ("fast_lpm", "robust_lpm", "fast", "robust", "fast_lrm", "robust_lrm", "spectral", "auto")
+__all__ = ["METHODS", "Settings", "gap_lines", "period_misfit_width"]
+
 MAX_ORDER = 10
 MAX_DOF = 10_000
-MISFIT_VALUES = 14  # noise values that a steady-state misfit stands against, like a default fit
-_FEWEST_GAPS = 16
 
 
 @dataclass(frozen=True)
@@ -67,66 +70,63 @@ class Settings:
         object.__setattr__(self, name, int(value))
 
     @property
+    def traits(self) -> Traits:
+        """What the method declares about itself."""
+        return METHODS[self.method].traits
+
+    @property
     def steady_state(self) -> bool:
         """Whether the records must be free of transients."""
-        return self.method in ("robust", "fast", "auto") or not self.transient
+        return self.traits.steady_state or not self.transient
 
     @property
     def finds_settling(self) -> bool:
         """Whether a sweep should find each point's settling time, unless `settle` is given."""
-        return self.method == "auto"
+        return self.traits.finds_settling
 
     @property
     def periodic(self) -> bool:
         """Whether the reference must repeat."""
-        return self.method != "spectral"
+        return self.traits.periodic
+
+    @property
+    def multichannel(self) -> bool:
+        """Whether the method takes several inputs and outputs."""
+        return self.traits.multichannel
 
     @property
     def local(self) -> bool:
         """Whether `order` and `dof` shape the estimate from several realisations."""
-        return self.method not in ("robust", "fast", "auto")
-
-    @property
-    def polynomial_transient(self) -> bool:
-        """Whether a polynomial through the bins between harmonics removes the transient."""
-        return self.method.endswith("_lpm") and self.transient
-
-    @property
-    def separates_even_distortion(self) -> bool:
-        """Whether `var_distortion_even` is among the results that a store keeps."""
-        return self.method == "fast"
-
-    def chosen(self, periods: int, realisations: int) -> str:
-        """Name the method in a short phrase; for "auto", say what it does with such records."""
-        if self.method != "auto":
-            return self.method
-        total = "realisations" if realisations > 1 else "neighbouring lines"
-        noise = "noise variance from periods" if periods > 1 else "no noise variance"
-        return f"auto (steady state, G not smoothed, total variance from {total}, {noise})"
-
-    def residual_window(self, n_lines: int) -> tuple[int, int]:
-        """Width and terms of the polynomial whose residuals give one realisation's total variance.
-
-        The window leaves out the line itself, so that a line's error is independent of its
-        variance. Both numbers shrink to fit a band of few lines; under three leave no terms.
-        """
-        width = min(2 * math.ceil((self.dof + self.terms) / 2), n_lines - 1)
-        return width, min(self.terms, width - 1)
+        return not self.traits.steady_state
 
     @property
     def rational(self) -> bool:
         """Whether the local models have poles."""
-        return self.method.endswith("_lrm")
+        return self.traits.rational
+
+    @property
+    def polynomial_transient(self) -> bool:
+        """Whether a polynomial through the bins between harmonics removes the transient."""
+        return self.periodic and not (self.steady_state or self.rational)
 
     @property
     def smooths(self) -> bool:
         """Whether G is fitted over a window of lines."""
-        return self.method in ("fast_lpm", "fast_lrm")
+        return self.traits.smooths
 
     @property
     def needs_realisations(self) -> bool:
-        """Whether the total variance comes from the scatter over realisations."""
-        return not self.method.startswith("fast") and self.method != "auto"
+        """Whether there is no total variance without two or more realisations."""
+        return self.traits.least_realisations > 1
+
+    @property
+    def separates_even_distortion(self) -> bool:
+        """Whether `var_distortion_even` is among the results that a store keeps."""
+        return self.traits.separates_even_distortion
+
+    def chosen(self, periods: int, realisations: int) -> str:
+        """Name the method in a short phrase, with any choices that it makes for such records."""
+        return METHODS[self.method].describe(periods, realisations)
 
     @property
     def poles(self) -> int:
@@ -144,110 +144,43 @@ class Settings:
         width = (self.dof_noise or self.dof) + self.transient * self.terms
         return width + width % 2
 
-    def response_width(self, periods: int) -> int:
+    def response_width(self, periods: int, inputs: int = 1, experiments: int = 1) -> int:
         """Excited lines in the window of a local fit of the response; always odd."""
-        models = 2 if periods == 1 and self.transient else 1
-        return (self.dof + models * self.terms + (self.method == "spectral")) | 1
+        values = self.dof + self.response_terms(periods, inputs, experiments)
+        return (math.ceil(values / experiments) + self.traits.fits_neighbours) | 1
 
-    def scatter_width(self, realisations: int) -> int:
+    def response_terms(self, periods: int, inputs: int = 1, experiments: int = 1) -> int:
+        """Coefficients of that fit: a model per input; for one period, also one per transient."""
+        return self.terms * (inputs + experiments * (periods == 1 and self.transient))
+
+    def scatter_width(self, realisations: int, least_dof: int = 1) -> int:
         """Lines over which the scatter of two or more realisations is averaged, to reach `dof`."""
-        if self.method not in ("robust_lpm", "robust_lrm"):
+        if not self.traits.smooths_scatter:
             return 1
-        return math.ceil(self.dof / (realisations - 1)) | 1
+        return max(math.ceil(self.dof / (realisations - 1)), least_dof) | 1
 
-    def check(self, samples: int, periods: int, lines: Index, realisations: int) -> None:
-        """Raise `InputError` unless this method can work on so many such records."""
-        if self.needs_realisations and realisations < 2:
-            raise InputError(
-                f"method {self.method} needs at least 2 realisations (`seeds`): "
-                "add more, or use fast_lpm"
-            )
-        self._check_window(
-            "dof", self.scatter_width(realisations), len(lines) or 1, "excited lines"
-        )
-        self.check_records(samples, periods, lines)
+    def residual_window(self, n_lines: int) -> tuple[int, int]:
+        """Width and terms of the polynomial whose residuals give one realisation's total variance.
 
-    def check_records(self, samples: int, periods: int, lines: Index) -> None:
-        """The part of `check` that holds for any number of realisations."""
-        lines = np.asarray(lines)
-        check_lines(samples, lines)
-        if self.method == "spectral":
-            if periods != 1:
-                raise InputError(
-                    f"method spectral is for a reference that does not repeat, but there are "
-                    f"{periods} periods: set `periods` to 1, or use another method"
-                )
-        elif periods < (1 if self.smooths or self.method == "auto" else 2):
-            raise InputError(
-                f"method {self.method} needs at least 2 `periods`: record more, or use fast_lpm"
-            )
-        if self.smooths or (self.method == "spectral" and self.transient):
-            width = self.response_width(periods)
-            self._check_window("dof", width, len(lines), "excited lines")
-        if periods > 1 and self.method.endswith(("_lpm", "_lrm")):
-            first, end = noise_bin_range(samples, periods, lines)
-            key = "dof" if self.dof_noise is None else "dof_noise"
-            self._check_window(key, self.noise_width, end - first, "bins between harmonics")
+        The window leaves out the line itself, so that a line's error is independent of its
+        variance. Both numbers shrink to fit a band of few lines; under three leave no terms.
+        """
+        width = min(2 * math.ceil((self.dof + self.terms) / 2), n_lines - 1)
+        return width, min(self.terms, width - 1)
 
-    def _check_window(self, key: str, width: int, available: int, what: str) -> None:
-        if width > available:
-            raise InputError(
-                f"`{key}` = {getattr(self, key)} with `order` = {self.order} needs a window of "
-                f"{width} {what}, but the band has {available}: lower `{key}` or `order`, or "
-                "widen the band"
-            )
+    def check(
+        self,
+        samples: int,
+        periods: int,
+        lines: Index,
+        realisations: int,
+        channels: tuple[int, int] | None = None,
+    ) -> None:
+        """Raise `InputError` unless this method can work on so many such records.
 
-
-def check_lines(samples: int, lines: Index) -> None:
-    """Raise `InputError` unless `lines` are rising harmonics between DC and Nyquist."""
-    top = (samples - 1) // 2
-    if lines.ndim != 1 or not lines.size:
-        raise InputError("`lines` must be a list of one or more harmonic numbers")
-    if lines.min() < 1 or lines.max() > top:
-        raise InputError(
-            f"`lines` must lie in 1 … {top} for {samples} samples a period (DC is line 0), "
-            f"but they span {lines.min():g} … {lines.max():g}"
-        )
-    if (lines[1:] <= lines[:-1]).any():
-        raise InputError("`lines` must rise, without repeats: sort them")
-
-
-def noise_bin_range(samples: int, periods: int, lines: Index) -> tuple[int, int]:
-    """Where the band starts and ends in the list of bins that are not multiples of `periods`."""
-    top = (samples * periods - 1) // 2
-    end = min((int(lines[-1]) + 1) * (periods - 1), top - top // periods)
-    return (int(lines[0]) - 1) * (periods - 1), end
-
-
-def period_misfit_width(dof_noise: float, n_lines: int) -> int:
-    """Lines that a steady-state method's misfit covers."""
-    return min(math.ceil(MISFIT_VALUES / dof_noise), n_lines)
-
-
-def gap_lines(samples: int, lines: Index) -> Index:
-    """Choose the unexcited harmonics that are watched for distortion.
-
-    There are at most as many as excited lines, or 16 if that is more. Gaps inside the band come
-    first, shared between odd and even ones. The rest is spread over the sums and differences of
-    excited lines outside the band, where even distortion lands. Stored summaries rely on this
-    choice, so it never changes.
-    """
-    lines = np.asarray(lines, dtype=np.int64)
-    room = max(len(lines), _FEWEST_GAPS)
-    gaps = np.setdiff1d(np.arange(1, (samples + 1) // 2), lines, assume_unique=True)
-    inside = (gaps > lines[0]) & (gaps < lines[-1])
-    odd, even = gaps[inside & (gaps % 2 == 1)], gaps[inside & (gaps % 2 == 0)]
-    odd = _spread(odd, max(room // 2, room - len(even)))
-    even = _spread(even, room - len(odd))
-
-    excited = np.zeros(samples // 2 + 1)
-    excited[lines] = samples
-    pairs_landing = np.fft.rfft(np.fft.irfft(excited, samples) ** 2).real / samples
-    outside = _spread(gaps[~inside & (pairs_landing[gaps] > 0.5)], room - len(odd) - len(even))
-    return np.sort(np.concatenate([odd, even, outside]))
-
-
-def _spread(candidates: Index, count: int) -> Index:
-    if len(candidates) <= count:
-        return candidates
-    return candidates[(2 * np.arange(count) + 1) * len(candidates) // max(2 * count, 1)]
+        `channels` is (outputs, inputs), for realisations of one experiment per input.
+        """
+        check_realisations(self, realisations, len(lines))
+        outputs, inputs = channels or (1, 1)
+        settings = for_channels(self, outputs, inputs) if outputs * inputs > 1 else self
+        check_records(settings, samples, periods, lines, inputs, inputs)

@@ -5,56 +5,65 @@ and the transient, which is smooth: a local fit to them gives the transient at t
 its residuals give the noise.
 """
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from bla_engine.arrays import Real
+from bla_engine.estimators.grid import Grid
 from bla_engine.estimators.local.fit import fit_locally
 from bla_engine.estimators.local.polynomial import PolynomialFit
 from bla_engine.estimators.local.windows import noise_bins, sliding
-from bla_engine.estimators.methods.base import Grid, Spectra, transform, unknown
 from bla_engine.estimators.pairs import scale_covariance
-from bla_engine.estimators.settings import Settings
+from bla_engine.estimators.spectra import Spectra, transform, unknown
+
+if TYPE_CHECKING:
+    from bla_engine.estimators.settings import Settings
 
 
-class _BetweenHarmonics:
+class BetweenHarmonics:
+    """The windows of such bins about each harmonic of a grid."""
+
     def __init__(self, settings: Settings, grid: Grid) -> None:
         samples, periods, lines, _ = grid
         width = settings.noise_width
         self._settings = settings
-        self._centres = periods * grid.harmonics
-        self._bins = noise_bins(samples, periods, lines, grid.harmonics, width)
-        self._offsets = self._bins - self._centres[:, None]
+        self.centres = periods * grid.harmonics
+        self.bins = noise_bins(samples, periods, lines, grid.harmonics, width)
+        self.offsets = self.bins - self.centres[:, None]
         self.dof: float = width - settings.transient * settings.terms
         density = len(lines) / (lines[-1] - lines[0] + 1)
         self.span = float(max(1.0, density * width / (periods - 1)))
 
 
-class PolynomialTransient(_BetweenHarmonics):
+class PolynomialTransient(BetweenHarmonics):
     """Models the transient as a local polynomial, or as zero if the settings ask for none."""
 
     def __init__(self, settings: Settings, grid: Grid) -> None:
         super().__init__(settings, grid)
-        self._fit = PolynomialFit(self._bins, self._offsets, settings.transient * settings.terms)
+        self._fit = PolynomialFit(self.bins, self.offsets, settings.transient * settings.terms)
         self._inflation = 1 + self._fit.gain
 
     def __call__(self, u: Real, y: Real) -> Spectra:
         record = transform(u, y)
         transient, noise, misfit = self._fit(record, self._inflation)
-        z = np.subtract(record.take(self._centres, axis=1), transient, out=transient)
+        z = np.subtract(record.take(self.centres, axis=1), transient, out=transient)
         return Spectra(z, noise, misfit)
 
 
-class RationalTransient(_BetweenHarmonics):
+class RationalTransient(BetweenHarmonics):
     """Models the transient as a local rational function."""
 
     def __call__(self, u: Real, y: Real) -> Spectra:
         record = transform(u, y)
-        flat = np.broadcast_to(1.0, (len(record), *self._bins.shape))
+        flat = np.broadcast_to(1.0, (len(record), *self.bins.shape))
         model = self._settings.terms, self._settings.poles
-        fit = fit_locally(record[:, self._bins], self._offsets, [flat], *model)
+        fit = fit_locally(record[:, self.bins], self.offsets, [flat], *model)
         inflation = 1 + fit.gain
         return Spectra(
-            record.take(self._centres, axis=1) - fit.values[:, :, 0],
+            record.take(self.centres, axis=1) - fit.values[:, :, 0],
             scale_covariance(fit.residual, inflation),
             scale_covariance(fit.misfit, inflation),
         )

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bla_engine.arrays import Index, Real
-from bla_engine.estimators.settings import noise_bin_range
+from bla_engine.arrays import Index
+from bla_engine.estimators.grid import Grid, noise_bin_range, period_misfit_width
 
 
 def sliding(start: Index, width: int, first: Index | int, end: Index | int) -> Index:
@@ -25,7 +25,7 @@ def neighbours(count: int, width: int) -> Index:
     return window[window != np.arange(count)[:, None]].reshape(count, width)
 
 
-def window_mean(values: Real, width: int) -> Real:
+def window_mean(values: NDArray[Any], width: int) -> NDArray[Any]:
     """Mean over a centred window along the last axis, no wider than that axis."""
     if values.ndim > 1:
         return np.array([window_mean(row, width) for row in values])
@@ -48,6 +48,20 @@ def noise_bins(samples: int, periods: int, lines: Index, harmonics: Index, width
     return position + position // (periods - 1) + 1
 
 
+def misfit_windows(grid: Grid, harmonics: Index) -> Index:
+    """The harmonics, shape (L, w), over which a steady-state misfit is averaged.
+
+    `harmonics` starts with the excited lines, whose windows hold excited lines only.
+    """
+    first, end = grid.lines[0], grid.lines[-1] + 1
+    width = period_misfit_width(grid.periods - 1, len(grid.lines))
+    inside = (harmonics >= first) & (harmonics < end)
+    limits = np.where(inside, first, 1), np.where(inside, end, (grid.samples + 1) // 2)
+    near = sliding(harmonics - width // 2, width, *limits)
+    near[: len(grid.lines)] = grid.lines[centred(len(grid.lines), width)]
+    return near
+
+
 def orthonormal(offsets: NDArray[Any], carriers: list[NDArray[Any]], count: int) -> NDArray[Any]:
     """Orthonormalise carrier·offsetˢ on each window, degree by degree.
 
@@ -63,7 +77,7 @@ def orthonormal(offsets: NDArray[Any], carriers: list[NDArray[Any]], count: int)
     Returns
     -------
     (count, ..., w + len(carriers)) array
-        The basis vectors. Each is followed by the values at offset 0 of its polynomials, one a
+        The basis vectors. Each is followed by the values at offset 0 of its polynomials, one per
         carrier, so that any combination of the vectors carries its own value along.
     """
     width, extra = offsets.shape[-1], len(carriers)

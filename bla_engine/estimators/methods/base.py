@@ -1,33 +1,44 @@
-"""What every method provides. Arrays here have realisations first and the pair's parts last."""
+"""What every method declares, and what it provides for one input and one output."""
 
-from typing import NamedTuple, Protocol
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
 import numpy as np
 
-from bla_engine.arrays import Complex, Index, Real
-from bla_engine.estimators.settings import Settings
+from bla_engine.arrays import Complex, Real
+from bla_engine.errors import Caveat
+from bla_engine.estimators.grid import Grid
+from bla_engine.estimators.spectra import Measurement, Spectra, unknown
+
+if TYPE_CHECKING:
+    from bla_engine.estimators.settings import Settings
 
 
-class Grid(NamedTuple):
-    """The shape of the records and the harmonics of interest."""
+@dataclass(frozen=True)
+class Traits:
+    """What a method needs and gives. Other modules ask these, and never test its name."""
 
-    samples: int
-    periods: int
-    lines: Index
-    gap_lines: Index
+    # What it needs.
+    periodic: bool = True  # the reference repeats; otherwise a record counts as one period
+    least_periods: int = 1
+    least_realisations: int = 1
+    steady_state: bool = False  # it has no model of a transient, so the records must hold none
 
-    @property
-    def harmonics(self) -> Index:
-        """The excited lines, then the gap lines."""
-        return np.concatenate([self.lines, self.gap_lines])
+    # How it works.
+    rational: bool = False  # its local models have poles
+    smooths: bool = False  # G is fitted over a window of lines
+    fits_neighbours: bool = False  # a fit over the other lines nearby gives a line's transient
+    total_from_scatter: bool = False  # the total variance is the scatter over realisations
+    smooths_scatter: bool = False  # that scatter is averaged over lines until it has `dof`
+    shares_dof: bool = False  # `estimate` shares the noise's `dof` among the realisations
+    finds_settling: bool = False  # a sweep finds the settling time of each point
 
-
-class Spectra(NamedTuple):
-    """Unsmoothed values at L harmonics, which start with those of `Grid.harmonics`."""
-
-    z: Complex  # (M, L, 2)
-    noise: Real  # (M, L, 4) covariance of z
-    misfit: Real  # (M, L, 4)
+    # What it gives.
+    multichannel: bool = False  # a matrix G for several inputs and outputs
+    separates_even_distortion: bool = False  # a store keeps `var_distortion_even`
+    caveats: Caveat = Caveat(0)  # noqa: RUF009 (a flag is immutable); they hold for any record
 
 
 class Response(NamedTuple):
@@ -39,17 +50,11 @@ class Response(NamedTuple):
     total: Real  # (M, F, 4)
 
 
-class Measurement(Protocol):
-    """Turns records (M, N·P) into spectra."""
-
-    dof: float  # of the noise covariance
-    span: float  # excited lines that one noise window covers
-
-    def __call__(self, u: Real, y: Real) -> Spectra: ...
-
-
 class Method:
     """An estimator for one realisation. Unless a subclass says otherwise, it works line by line."""
+
+    name: ClassVar[str]
+    traits: ClassVar[Traits]
 
     measure: Measurement
     dof_total: float = np.nan
@@ -57,6 +62,11 @@ class Method:
 
     def __init__(self, settings: Settings, grid: Grid) -> None:
         self.settings, self.grid = settings, grid
+
+    @classmethod
+    def describe(cls, periods: int, realisations: int) -> str:
+        """Name the method, with any choices that it makes for such records."""
+        return cls.name
 
     def respond(self, spectra: Spectra, amplitude: Real, phase: Complex) -> Response:
         """Estimate the response from spectra whose excited lines were multiplied by `phase`.
@@ -72,16 +82,3 @@ class Method:
     def on_its_own(self, response: Response, z: Complex, amplitude: Real) -> Response:
         """Add to `response` what only the estimate of a single realisation needs."""
         return response
-
-
-def unknown(shape: tuple[int, ...]) -> Real:
-    """Covariances that cannot be estimated."""
-    return np.full((*shape, 4), np.nan)
-
-
-def transform(u: Real, y: Real) -> Complex:
-    """Fourier coefficients along the last axis, as pairs: shape (..., bins, 2)."""
-    pairs = np.empty((*u.shape[:-1], u.shape[-1] // 2 + 1, 2), complex)
-    np.fft.rfft(y, norm="forward", out=pairs[..., 0])
-    np.fft.rfft(u, norm="forward", out=pairs[..., 1])
-    return pairs

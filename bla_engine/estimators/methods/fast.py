@@ -1,12 +1,26 @@
-"""The fast method: distortion read off the detection lines of one steady-state realisation."""
+"""The fast method: distortion read off the detection lines of one steady-state realisation.
+
+References
+----------
+Pintelon and Schoukens, *System Identification: A Frequency Domain Approach*, 2nd ed. (2012),
+chapter 4.
+"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from bla_engine.arrays import Complex, Index, Real
+from bla_engine.estimators.grid import Grid
 from bla_engine.estimators.local.windows import interpolate
-from bla_engine.estimators.methods.base import Grid, Method, Response, Spectra
+from bla_engine.estimators.methods.base import Method, Response, Traits
 from bla_engine.estimators.periods import PeriodMean
-from bla_engine.estimators.settings import Settings
+from bla_engine.estimators.spectra import Spectra
+
+if TYPE_CHECKING:
+    from bla_engine.estimators.settings import Settings
 
 
 class Fast(Method):
@@ -14,6 +28,9 @@ class Fast(Method):
 
     Subtracting G·U removes the distortion that feedback has brought round to the input.
     """
+
+    name = "fast"
+    traits = Traits(least_periods=2, steady_state=True, separates_even_distortion=True)
 
     def __init__(self, settings: Settings, grid: Grid) -> None:
         super().__init__(settings, grid)

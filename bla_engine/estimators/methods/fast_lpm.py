@@ -1,15 +1,32 @@
-"""The fast local polynomial method: G, noise and total variance from one realisation."""
+"""The fast local polynomial method: G, noise and total variance from one realisation.
+
+References
+----------
+Pintelon and Schoukens, *System Identification: A Frequency Domain Approach*, 2nd ed. (2012),
+chapter 7.
+"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
 
 from bla_engine.arrays import Complex, Real
-from bla_engine.estimators.local.joint_fit import fit_jointly
+from bla_engine.estimators import kernels
+from bla_engine.estimators.grid import Grid
 from bla_engine.estimators.local.polynomial import LineFit
-from bla_engine.estimators.local.response import LocalResponse
-from bla_engine.estimators.methods.base import Grid, Response, Spectra
-from bla_engine.estimators.settings import Settings
+from bla_engine.estimators.methods.base import Response, Traits
+from bla_engine.estimators.methods.smoothing import SmoothingMethod
+from bla_engine.estimators.spectra import Spectra
+
+if TYPE_CHECKING:
+    from bla_engine.estimators.settings import Settings
 
 
-class FastLpm(LocalResponse):
+class FastLpm(SmoothingMethod):
     """Fits Z ≈ R·polynomial about each line. Distortion and noise both stay in the residuals."""
+
+    name = "fast_lpm"
+    traits = Traits(smooths=True, multichannel=True)
 
     def __init__(self, settings: Settings, grid: Grid) -> None:
         super().__init__(settings, grid)
@@ -23,7 +40,7 @@ class FastLpm(LocalResponse):
 
     def _fit_one_period(self, spectra: Spectra, amplitude: Real, phase: Complex) -> Response:
         windows = self.window, self.offsets
-        fit = fit_jointly(spectra.z, amplitude, phase, *windows, self.settings.terms)
+        fit = kernels.fit_jointly(spectra.z, amplitude, phase, *windows, self.settings.terms)
         spectra.z[:, : phase.shape[1]] -= fit.transient * phase[..., None]
         weight = self.weigh(amplitude)
         total = fit.residual * (fit.gain * weight)[..., None]

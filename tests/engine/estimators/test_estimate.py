@@ -72,7 +72,7 @@ def test_lists_integers_and_single_precision_are_computed_in_double(data):
         assert_allclose(result.G, expected.G, rtol=1e-13)
 
 
-@pytest.mark.parametrize("method", [method for method in METHODS if method != "spectral"])
+@pytest.mark.parametrize("method", [method for method in METHODS if Settings(method).periodic])
 def test_units_and_offsets_do_not_matter(data, method):
     expected = estimate(**data, method=method)
     result = estimate(data["r"] * 7 + 1, data["u"] * 1e6, (data["y"] + 5) * 1e-6, method=method)
@@ -147,3 +147,22 @@ def test_gap_lines_are_few_rising_and_unexcited(excited):
     assert len(gaps) <= max(len(excited), 16)
     assert (np.diff(gaps) > 0).all()
     assert set(gaps) <= set(range(1, 128)) - excited
+
+
+def test_hum_on_the_reference_is_not_an_excited_line(lab):
+    lines = np.arange(1, 151)
+    _, r = lab.reference(1, 1024, lines)
+    u = np.tile(r, 2)
+    hum = 0.01 * np.sin(2 * np.pi * 300 * np.arange(1024) / 1024)
+    np.testing.assert_array_equal(estimate(r + hum, u, 2 * u).lines, lines)
+
+
+@pytest.mark.parametrize("method", ["robust", "fast_lpm"])
+def test_without_a_reference_the_input_gives_period_and_lines(lab, method):
+    lines, plant = np.arange(1, 200, 2), ([0.5], [1, -0.2])
+    _, r = lab.reference(4, 1000, lines)
+    u, y = lab.drive(r, 3, plant, noise=1e-3, settle=1)
+    result, known = estimate(None, u, y, method=method), estimate(r, u, y, method=method)
+    np.testing.assert_array_equal(result.lines, lines)
+    assert (abs(result.G - known.G) ** 2 < 0.01 * known.var_noise).all()
+    np.testing.assert_allclose(result.var_noise, known.var_noise, rtol=0.01)

@@ -1,5 +1,7 @@
 """Sharp peaks and long transients: the rational methods, and the warnings of the others."""
 
+import warnings
+
 import numpy as np
 import pytest
 
@@ -66,13 +68,22 @@ def test_steady_state_methods_warn_only_while_a_transient_remains(lab, options, 
         estimate(*ringing(lab, 3, periods, width=60, noise=1e-3)[0], **options)
     for noise in (0.0, 1e-3):
         settled, _ = ringing(lab, 3, periods, width=60, noise=noise, settle=1)
-        assert not estimate(*settled, **options).caveats
+        with warnings.catch_warnings(action="ignore"):  # without noise, fast_lpm's bias shows
+            assert Caveat.TRANSIENT not in estimate(*settled, **options).caveats
 
 
 @pytest.mark.parametrize("count", [1, 50])
-@pytest.mark.parametrize("before", [None, np.sign, lambda x: x + x**2])
-def test_distortion_and_slight_misfit_are_not_a_peak(lab, count, before):
+@pytest.mark.parametrize("before", [np.sign, lambda x: x + x**2])
+def test_distortion_is_not_a_peak(lab, count, before):
     assert not estimate(*ringing(lab, count, 2, width=50, before=before)[0]).caveats
+
+
+def test_a_slight_misfit_warns_once_the_error_bar_has_shrunk_below_it(lab):
+    assert not estimate(*ringing(lab, 1, 2, width=50)[0]).caveats
+    records, G = ringing(lab, 50, 2, width=50)
+    with pytest.warns(BlaWarning, match="under-resolved"):
+        result = estimate(*records)
+    assert np.mean(abs(result.G - G) ** 2 / result.var_total) > 10
 
 
 def test_hum_on_one_line_is_not_a_peak(lab):

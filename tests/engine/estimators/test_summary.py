@@ -16,7 +16,7 @@ LINES = np.array([k for k in range(3, 64, 2) if k % 8 != 1])
 
 def records(lab, count, method="fast_lpm", amplitude=1.0, noise=0.01):
     R, r = lab.reference(count, N, LINES, amplitude)
-    return R, *lab.drive(r, 1 if method == "spectral" else 2, ([0, 1], [1, -0.3]), noise=noise)
+    return R, *lab.drive(r, 1 + Settings(method).periodic, ([0, 1], [1, -0.3]), noise=noise)
 
 
 def assert_same(a, b, tolerance):

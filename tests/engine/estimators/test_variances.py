@@ -10,7 +10,7 @@ N = 1024
 FULL = np.arange(1, 101)
 ODD_GRID = np.array([k for k in range(1, 512, 2) if k % 8 != 3])
 PLANT = ([0, 1.0], [1, -0.2])
-PERIODIC = [method for method in METHODS if method != "spectral"]
+PERIODIC = [method for method in METHODS if Settings(method).periodic]
 
 
 def repeated(lab, settings, lines, R, u, y, size):
