@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from bla_engine.arrays import Complex, Index, Mask, Real
 from bla_engine.errors import InputError
 
-# Rounding in an FFT is relative to the largest line, so smaller lines are no more exact than this.
+# The rounding error of an FFT at any line, relative to the largest line.
 _ROUNDING = 1e-14
 
 
@@ -78,11 +78,11 @@ def check_lines(
     if hertz[0] == hertz[-1]:
         raise InputError("A fit needs lines at two frequencies or more.")
 
+    spread = np.where(used, spread[:, kept], 0)
+    if not spread.all():
+        _fill_gaps(spread, response)
     # A line that happens to lie on a zero of G is no more exact than its neighbours.
-    size[:, 1:] = np.maximum(size[:, 1:], size[:, :-1])
-    size[:, 0] = size[:, 1]
-    floor = (tolerance * size + _ROUNDING * size.max()) ** 2
-    spread = _fill_gaps(np.where(used, spread[:, kept], 0), floor)
+    floor = (tolerance * _largest_nearby(size)) ** 2
     s = 2j * np.pi * hertz
     x = s if fs is None else np.expm1(s / fs)
     scale = float(abs(x[-1]))
@@ -137,12 +137,20 @@ def _check_variance(variance: ArrayLike, shape: tuple[int, ...]) -> Real:
         ) from None
 
 
-def _fill_gaps(variance: Real, floor: Real) -> Real:
-    """Replace zeros by their neighbours' variance: one exact line among noisy ones is a fluke."""
-    if variance.all():
-        return variance
-    at = np.arange(variance.shape[1])
-    for row, least in zip(variance, floor, strict=True):
-        known = row > 0
-        row[:] = np.interp(at, at[known], row[known]) if known.any() else least
-    return variance
+def _largest_nearby(sizes: Real) -> Real:
+    largest = sizes.copy()
+    largest[..., 1:] = np.maximum(sizes[..., 1:], sizes[..., :-1])
+    largest[..., :-1] = np.maximum(largest[..., :-1], sizes[..., 1:])
+    return largest
+
+
+def _fill_gaps(variance: Real, G: Complex) -> None:
+    """Replace variances of zero, in place."""
+    at, most = np.arange(variance.shape[1]), _ROUNDING * np.abs(G).max()
+    for row, response in zip(variance, G, strict=True):
+        if (known := row > 0).any():  # one exact line among noisy ones is a fluke
+            row[:] = np.interp(at, at[known], row[known])
+        else:
+            # Exact data still hold rounding, but no more of it than they jump between lines.
+            jumps = _largest_nearby(np.abs(np.gradient(np.gradient(response))))
+            row[:] = np.where(jumps > 0, np.minimum(jumps, most), most) ** 2

@@ -89,7 +89,7 @@ def _choose_order(lines: Lines, structure: Structure, dof: float) -> Model:
         if not has_room(lines, 2 * order, 2 * degree + 1):
             break
         starts = map(descend, _grown(models, degree))
-        models.append(cheapest([*starts, _from_scratch(lines, structure, order)]))
+        models = [models[-1], cheapest([*starts, _from_scratch(lines, structure, order)])]
         if is_better(models[-1], best, dof):
             best = models[-1]
         quality = assess(best, dof)

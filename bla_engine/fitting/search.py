@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterable, Iterator
-from functools import partial
 
 import numpy as np
 
@@ -133,20 +132,19 @@ def needed(model: Model, dof: float) -> Mask:
     # Model errors would inflate the penalty until no pole of a poor fit seemed to be needed.
     least = quality.penalty(model.lines, each) / (quality.span if quality.poor else 1)
     marks = np.ones(model.order, bool)
-    for group, loss in zip(model.factors, model.losses, strict=True):
-        marks[group] = loss > least * len(group)
+    for group, hoped in zip(model.factors, model.hoped_without, strict=True):
+        limit = model.cost + least * len(group)
+        # The linearisation is quick, but lets one of two equal poles stand in for both.
+        marks[group] = hoped > limit or refine(model.without(group), enough=limit).cost > limit
     return marks
-
-
-def _loss_per_pole(model: Model, group: list[int]) -> float:
-    return (model.without(group).cost - model.cost) / len(group)
 
 
 def _prune(model: Model, order: int, degree: int) -> Model:
     """Drop the poles that matter least, one factor at a time, until `order` are left."""
     roots = model.roots
     while len(roots) > order:
-        weakest = min(model.factors, key=partial(_loss_per_pole, model))
+        losses = [model.without(group).cost - model.cost for group in model.factors]
+        weakest = model.factors[np.argmin(np.divide(losses, list(map(len, model.factors))))]
         left = np.delete(roots, weakest)
         if len(left) < order:  # a pair went where one pole had to
             size = abs(roots[weakest[0]]) * model.lines.scale

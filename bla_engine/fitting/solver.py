@@ -69,10 +69,10 @@ class Model:
         return Linearisation(self, self.fitted)
 
     @cached_property
-    def losses(self) -> list[float]:
-        """The rise in cost without each of `factors`, once the other poles have adjusted."""
+    def hoped_without(self) -> list[float]:
+        """The cost without each of `factors`, if the others made up for it as linearly as hoped."""
         smaller = map(self.without, self.factors)
-        return [m.cost - self.cost - (m.gauss_newton.gain() if can_move(m) else 0) for m in smaller]
+        return [m.cost - (m.gauss_newton.gain() if can_move(m) else 0) for m in smaller]
 
     @cached_property
     def residual(self) -> Complex:
@@ -192,15 +192,17 @@ def relocate(model: Model, most: int = _RELOCATIONS) -> Model:
     return best
 
 
-def refine(model: Model, tolerance: float = ROUGH) -> Model:
-    """Descend to the nearest minimum by the Levenberg–Marquardt method."""
+def refine(model: Model, tolerance: float = ROUGH, *, enough: float = 0.0) -> Model:
+    """Descend by the Levenberg–Marquardt method, to a minimum or to a cost of `enough`."""
     damping = 0.0
     for _ in range(_STEPS if can_move(model) else 0):
+        if model.cost <= enough:
+            break
         linear = model.gauss_newton
-        enough = tolerance * model.cost / model.lines.count
+        least = tolerance * model.cost / model.lines.count
         for _ in range(_RETRIES):
             promised = linear.gain(damping)
-            if not promised > enough:
+            if not promised > least:
                 return model
             moved, length = linear.step(model, damping)
             if moved.cost < model.cost:
