@@ -1,4 +1,4 @@
-"""Signal processing on measured arrays: period, clock, lines, artefacts and the choice of method."""
+"""Signal processing on measured arrays: period, clock, lines, artefacts, choice of method."""
 
 from typing import TYPE_CHECKING
 

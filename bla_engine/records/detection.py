@@ -2,8 +2,8 @@
 
 Excited lines stand above the floor and follow a smooth envelope. The search starts from the lines
 that leave no doubt and follows their envelope outwards, so that a shaped spectrum is kept whole
-and the distortion under it is left out. Where a clear step in level parts the lines from the floor, as
-in a computed signal, any spectrum is accepted, and the envelope only serves to leave spurs out.
+and the distortion under it is left out. Where a clear step in level parts the lines from the floor,
+as in a computed signal, any spectrum is accepted, and the envelope only leaves spurs out.
 """
 
 from dataclasses import dataclass

@@ -13,15 +13,15 @@ _HARMLESS_PHASE = 0.3  # rad at the highest line, between realisations
 def align(r: Real, u: Real, lines: Index, labels: list[str]) -> tuple[Real, Real]:
     """Delay each reference to meet its input.
 
-    r has shape (realisation, sample), and u (realisation, period, sample).
+    r has shape (row, input, sample), and u, the first input, (row, period, sample).
 
     A delay cancels in G = (Y/R)/(U/R), but it turns Y/R and U/R from line to line, which local
     fits cannot follow, and from record to record, which averages cannot.
 
     Returns the references, and their delays in samples.
     """
-    samples = r.shape[1]
-    R = np.fft.rfft(r)
+    samples = r.shape[2]
+    R = np.fft.rfft(r[:, 0])
     # The first period may be mostly transient; if it is the only one, its ends are faded out.
     fade = np.minimum(2 * np.hanning(samples), 1)
     u = u[:, 1:].mean(axis=1) if u.shape[1] > 1 else (u[:, 0] - u.mean(axis=2)) * fade
@@ -42,10 +42,14 @@ def align(r: Real, u: Real, lines: Index, labels: list[str]) -> tuple[Real, Real
     ]
     if envelope.max() > 1.1 * near_zero.max():
         delays += round(_peak(envelope))
-    if not delays.any():
-        return r, delays
-    R /= _advance(np.arange(R.shape[1]), delays[:, np.newaxis], samples)
-    return np.fft.irfft(R, samples), delays
+    return (delayed(r, delays[:, np.newaxis]) if delays.any() else r), delays
+
+
+def delayed(x: Real, delays: Real) -> Real:
+    """Delay periodic signals along their last axis, each by its own number of samples."""
+    samples = x.shape[-1]
+    turn = _advance(np.arange(samples // 2 + 1), delays[..., np.newaxis], samples)
+    return np.fft.irfft(np.fft.rfft(x) / turn, samples)
 
 
 def _advance(lines: Index, delay: Real | float, samples: int) -> Complex:
@@ -82,19 +86,18 @@ def _check_match(turn: Complex, lines: Index, samples: int, label: str) -> None:
         )
 
 
-def merge_repeats(r: Real, lines: Index, labels: list[str]) -> Real:
-    """Make the references of repeated experiments equal, so that they count as one realisation.
+def first_repeats(r: Real, lines: Index, labels: list[str]) -> Index:
+    """Return, for each row of r, the first row that holds the same reference but for noise.
 
     Repeats share their distortion. Taken for realisations, they would hide it.
     """
-    spacing = np.diff(lines)
+    firsts, spacing = np.arange(len(r)), np.diff(lines)
     if len(lines) < 12 or (common := spacing == np.bincount(spacing).argmax()).sum() < 11:
-        return r
+        return firsts
     phases = np.exp(1j * np.angle(np.fft.rfft(r)[:, lines]))
     # A delay changes the step between neighbouring lines by a constant, so compare the steps.
     steps = (phases[:, 1:] * phases[:, :-1].conj())[:, common]
     limit = min(0.97, max(0.5, np.sqrt((np.log(len(r) ** 2) + 12) / common.sum())))
-    r = r.copy()
     for later in range(1, len(r)):
         first = max(later - 64, 0)  # keeps the work linear in the number of realisations
         alike = np.abs(steps[first:later] @ steps[later].conj()) > limit * common.sum()
@@ -106,8 +109,8 @@ def merge_repeats(r: Real, lines: Index, labels: list[str]) -> Real:
                 f"{labels[twin]} and {labels[later]} are one excitation, shifted in time or "
                 "inverted. They are not two realisations, and would hide the distortion: use one."
             )
-        r[later] = r[twin]
-    return r
+        firsts[later] = firsts[twin]
+    return firsts
 
 
 def noise_share(periods: Real, lines: Index) -> float:

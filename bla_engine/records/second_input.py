@@ -12,13 +12,15 @@ _TERMS = 2
 def is_second_input(other: Real, u: Real, y: Real, lines: Index, *, sibling: bool) -> bool:
     """Whether `other` is an excitation, independent of u, that drives y too.
 
-    The signals have shape (period, sample). Another output shares y's noise and distortion, so it
+    `other` and y have shape (period, sample), and u (input, period, sample).
+
+    Another output shares y's noise and distortion, so it
     explains y as well; but it follows u, or lacks the even amplitudes of a multisine. A `sibling`
     (another channel of the input's array) need not have those.
     """
     if not np.isfinite(other).all() or not np.ptp(other):
         return False
-    X, U, Y = (np.fft.rfft(signal.mean(axis=0)) for signal in (other, u, y))
+    X, U, Y = (np.fft.rfft(signal.mean(axis=-2)) for signal in (other, u, y))
     own = detect_lines(other[np.newaxis]).lines
     if len(own) < 2 * _BLOCK:
         return False
@@ -27,11 +29,12 @@ def is_second_input(other: Real, u: Real, y: Real, lines: Index, *, sibling: boo
         return False
     # Inputs on interleaved lines leave G intact, but fill the lines watched for distortion.
     own = own[(own >= lines[0]) & (own <= lines[-1])]
-    blocks = own[: len(own) // _BLOCK * _BLOCK].reshape(-1, _BLOCK)
+    width = _BLOCK * len(U)
+    blocks = own[: len(own) // width * width].reshape(-1, width)
     if len(blocks) < 2:
         return False
 
-    by_u = _basis(U, blocks)
+    by_u = np.concatenate([_basis(spectrum, blocks) for spectrum in U], axis=-1)
     if np.median(_power(_residual(X[blocks], by_u)) / _power(X[blocks])) < 0.4:
         return False
     unexplained = _residual(Y[blocks], by_u)

@@ -47,13 +47,19 @@ def multisine(
         SignalFormat, typer.Option("--format", help="What the generator reads.")
     ] = SignalFormat.csv,
     force: Annotated[bool, typer.Option("--force", help="Overwrite an earlier design.")] = False,
+    inputs: Annotated[
+        int | None, _option("Drive this many inputs, with orthogonal multisines. [default: 1]", "N")
+    ] = None,
+    input_levels: Annotated[
+        str | None, _option("Each input's rms over the level. [default: all 1]", "A,B")
+    ] = None,
 ) -> None:
     """Write random phase multisines for a generator, and a measurement file for the recordings."""
     from sweeps.recordings import design
     from sweeps.text import printable
 
     excitation = design.excitation_from(
-        samples, periods, fs, band, lines, harmonics, detection_group
+        samples, periods, fs, band, lines, harmonics, detection_group, inputs, input_levels
     )
     result = design.write_design(
         out,
@@ -72,10 +78,14 @@ def analyze(
         list[Path],
         typer.Argument(help="The files of one record, or one measurement TOML.", metavar="FILE..."),
     ],
-    u: Annotated[str | None, _option("The input. NAME[1] picks a channel, from 0.", "NAME")] = None,
-    y: Annotated[str | None, _option("The output.", "NAME")] = None,
-    r: Annotated[str | None, _option("The reference. [default: the input]", "NAME")] = None,
-    samples: Annotated[int | None, _option("Samples in a period.", "N")] = None,
+    u: Annotated[
+        list[str] | None, _option("An input; repeat for several. NAME[1] picks a channel.", "NAME")
+    ] = None,
+    y: Annotated[list[str] | None, _option("An output; repeat for several.", "NAME")] = None,
+    r: Annotated[
+        list[str] | None, _option("The reference of each input. [default: the input]", "NAME")
+    ] = None,
+    samples: Annotated[int | None, _option("Samples in a period. [default: found]", "N")] = None,
     fs: Annotated[float | None, _option("The sampling rate. [default: the file's]", "HZ")] = None,
     lines: Annotated[
         str | None, _option(f"Excited {_LINES}; or a variable. [default: detected]", "TEXT")
@@ -91,7 +101,7 @@ def analyze(
     ] = None,
     method: Annotated[
         str | None,
-        _option("robust, robust_lpm, robust_lrm, fast, fast_lpm or fast_lrm.", "NAME"),
+        _option("robust or fast, each also with _lpm or _lrm; auto; arbitrary_lpm.", "NAME"),
     ] = None,
     order: Annotated[int | None, _option("Degree of the local models. [default: 2]", "R")] = None,
     dof: Annotated[int | None, _option("Sets the window's width. [default: 10]", "D")] = None,
@@ -99,28 +109,31 @@ def analyze(
     output: Annotated[
         ResultFormat, typer.Option("--format", help="A summary, or a row for each line.")
     ] = ResultFormat.text,
+    plot: Annotated[
+        Path | None, _option("Show the record in a PNG, SVG or PDF file.", "FILE")
+    ] = None,
 ) -> None:
     """Estimate the BLA of measured records."""
-    from sweeps.recordings.api import analyse_files
-    from sweeps.recordings.output import as_csv, as_text
+    from sweeps.recordings.api import analyse_files, given
+    from sweeps.recordings.output import as_csv, as_text, rate_text
     from sweeps.text import printable
 
-    options = _given(u=u, y=y, r=r, samples=samples, fs=fs, lines=lines, axes=axes)
-    options |= _given(
-        skip_periods=skip_periods, offset=offset, periods=periods, realisations=realisations
-    )
-    analyses = analyse_files(files, options, _given(method=method, order=order, dof=dof), out)
-    notes = [note for analysis in analyses for note in analysis.record.notes]
-    if method is None and output is ResultFormat.csv:
-        notes.append(f"the method is {analyses[0].settings.method}")
+    named = given(u=u or None, y=y or None, r=r or None)
+    options = {role: names[0] if len(names) == 1 else names for role, names in named.items()}
+    options |= given(samples=samples, fs=fs, lines=lines, axes=axes, offset=offset)
+    options |= given(skip_periods=skip_periods, periods=periods, realisations=realisations)
+    analysis = analyse_files(files, options, given(method=method, order=order, dof=dof), out, plot)
+    notes = list(analysis.bench.notes)
+    if output is ResultFormat.csv:  # the summary says these itself
+        notes += [f"the rate is {rate_text(analysis)}"] * bool(analysis.bench.fs)
+        notes += [f"G is in {unit}" for unit in [analysis.bench.common_unit] if unit]
+        notes += [f"the method is {analysis.levels[0].settings.method}"] * (method is None)
+    if plot is not None:
+        notes.append(f"wrote {plot}")
     if out is not None:
         notes.append(f"wrote {out}; `bla table` gives its verdicts")
-    elif analyses[0].sigma_r is not None:
+    elif analysis.sigma_r is not None:
         notes.append("add --out STORE to keep these results for `bla table`")
     for note in dict.fromkeys(notes):
         print(f"Note: {printable(note)}", file=sys.stderr)
-    print(as_csv(analyses) if output is ResultFormat.csv else as_text(analyses))
-
-
-def _given(**values: Any) -> dict[str, Any]:
-    return {name: value for name, value in values.items() if value is not None}
+    print(printable(as_csv(analysis) if output is ResultFormat.csv else as_text(analysis)))

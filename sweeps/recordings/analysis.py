@@ -1,159 +1,68 @@
-"""Estimate measured records, with a method that suits them unless one is named."""
+"""The estimates of one record, or of each level of a measurement."""
 
-import contextlib
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
-
-import numpy as np
+from typing import Any
 
 from bla_engine.arrays import Real
-from bla_engine.errors import BlaWarning, Caveat, InputError
-from bla_engine.estimators.api import summarise
-from bla_engine.estimators.result import Estimate, to_estimate
-from bla_engine.estimators.settings import Settings
-from bla_engine.estimators.summary import Summary
+from bla_engine.records.methods import Estimated, estimate_records, settings_for
+from bla_engine.records.record import Record
+from bla_engine.records.recording import warn
 from sweeps.config.tables import EstimatorTable
-from sweeps.recordings.record import Record
-
-_NOTABLE_BIAS = 0.01
-_ENOUGH_REALISATIONS = 4  # for their scatter to be a better total variance than a local fit's
+from sweeps.recordings.loading import Bench
 
 
 @dataclass(frozen=True)
 class Analysis:
-    """One record with its estimate."""
+    """Estimates, with what the files said about their signals."""
 
-    record: Record
-    settings: Settings
-    summary: Summary
-    estimate: Estimate
-    sigma_r: float | None = None  # of a level in a measurement
+    levels: list[Estimated]
+    bench: Bench
+    sigma_r: list[float] | None = None  # of each level, rising; None for a single record
 
     @property
     def frequency(self) -> Real:
-        """Of each excited line, in Hz; in cycles a sample if the rate is unknown."""
-        return self.record.lines * (self.record.fs or 1.0) / self.record.r.shape[1]
+        """Of each excited line, in Hz; in cycles per sample if the rate is unknown."""
+        record = self.levels[0].record
+        return record.lines * (self.bench.fs or 1.0) / record.r.shape[-1]
 
+    @property
+    def frequency_unit(self) -> str:
+        return "Hz" if self.bench.fs else "cycles per sample"
 
-def check_estimator(estimator: EstimatorTable) -> None:
-    """Refuse bad settings before any file is read."""
-    if estimator.method == "spectral":
-        raise InputError(
-            "method spectral is for random excitations, and recordings must be periodic. "
-            "Choose another method, or call bla_engine.estimate on the arrays."
+    def write(self, out: Any, description: dict[str, Any]) -> None:
+        """Write the store that `bla table`, `query` and `report` read."""
+        from sweeps.store.summaries import write_summaries
+
+        first, bench = self.levels[0], self.bench
+        by_level = dict(zip(self.sigma_r or [], self.levels, strict=True))
+        write_summaries(
+            out,
+            {sigma: level.summary for sigma, level in by_level.items()},
+            settings=first.settings,
+            samples=first.record.recording.signals.shape[3],
+            periods=first.record.recording.signals.shape[2],
+            fs=bench.fs or 1.0,
+            description=description,
+            notes={s: " ".join(f.text for f in level.findings) for s, level in by_level.items()},
+            unit=bench.common_unit,
+            outputs=list(bench.outputs) if bench.multichannel else None,
+            inputs=list(bench.inputs) if bench.multichannel else None,
         )
-    _settings(estimator, "fast_lpm" if estimator.method is None else estimator.method)
 
 
-def analyse(records: Sequence[Record], estimator: EstimatorTable) -> list[Analysis]:
-    """Estimate each record, all with the same method."""
-    check_estimator(estimator)
-    if estimator.method:
-        analyses = _estimate(records, estimator, estimator.method)
-    else:
-        analyses = _estimate_by_default(records, estimator)
-    for message in dict.fromkeys(m for a in analyses for m in a.estimate.caveats.messages()):
-        warnings.warn(message, BlaWarning, stacklevel=2)
-    if (share := max(record.noise_share for record in records)) > _NOTABLE_BIAS:
-        recorded = records[0].has_reference
-        message = (
-            f"the averaged {'reference' if recorded else 'input'} is noisy, which biases G by up "
-            f"to {share:.0%}{' if the input shares that noise' * recorded}: "
-            "give the generator's signal as --r, or record more periods"
-        )
-        warnings.warn(message, BlaWarning, stacklevel=2)
-    if not records[0].fs:
-        message = "no sampling rate in the files (--fs), so frequencies are in cycles a sample"
-        warnings.warn(message, BlaWarning, stacklevel=2)
-    return analyses
+def needs_periods(estimator: EstimatorTable) -> bool | None:
+    """Whether the method is one for periodic signals; None if none is named. Refuses bad ones."""
+    settings = settings_for(estimator.method, estimator.model_dump(exclude={"method"}))
+    return settings.periodic if estimator.method else None
 
 
-def _estimate(records: Sequence[Record], estimator: EstimatorTable, method: str) -> list[Analysis]:
-    settings = _settings(estimator, method)
-    summaries = [_summarise(record, settings) for record in records]
-    return [
-        Analysis(record, settings, summary, to_estimate(summary, settings))
-        for record, summary in zip(records, summaries, strict=True)
-    ]
-
-
-def _estimate_by_default(records: Sequence[Record], estimator: EstimatorTable) -> list[Analysis]:
-    """Start from the simplest method, and move on where its own checks say that it fails."""
-
-    def meets(caveat: Caveat) -> bool:
-        return any(caveat in analysis.estimate.caveats for analysis in analyses)
-
-    for method in _suitable(records, estimator):
-        analyses = _estimate(records, estimator, method)
-        if not (analyses[0].settings.steady_state and meets(Caveat.TRANSIENT)):
-            break
-    if method.endswith("_lpm") and meets(Caveat.UNDER_RESOLVED):
-        rational = method.replace("_lpm", "_lrm")
-        with contextlib.suppress(InputError):  # its window may not fit the band
-            analyses = _estimate(records, estimator, rational)
-            warnings.warn(
-                f"a peak is under-resolved for {method}, whose misfit would pass for distortion, "
-                f"so the method is {rational}; more samples a period would resolve it",
-                BlaWarning,
-                stacklevel=3,
-            )
-    return analyses
-
-
-def _settings(estimator: EstimatorTable, method: str) -> Settings:
-    return Settings(method, **estimator.model_dump(exclude={"method"}))
-
-
-def _summarise(record: Record, settings: Settings) -> Summary:
-    count, periods, samples = record.u.shape
-    settings.check(samples, periods, record.lines, record.realisations)
-    u, y = record.u.reshape(count, -1), record.y.reshape(count, -1)
-    return summarise(record.r, u, y, record.lines, settings)
-
-
-def _suitable(records: Sequence[Record], estimator: EstimatorTable) -> list[str]:
-    """The methods that can run, best first. One that meets a transient gives way to the next."""
-    count = min(record.realisations for record in records)
-    _, periods, samples = records[0].u.shape
-    if count >= _ENOUGH_REALISATIONS:
-        wanted = ["robust", "robust_lpm", "fast_lpm"]
-    else:
-        wanted = ["fast_lpm", "robust", "robust_lpm", "fast"]
-    suitable, refusals = [], {}
-    for method in wanted:
-        try:
-            _settings(estimator, method).check(samples, periods, records[0].lines, count)
-        except InputError as error:
-            refusals[method] = error
-        else:
-            suitable.append(method)
-    if not suitable:
-        raise refusals["fast_lpm"]
-    return suitable
-
-
-def gap_levels(analysis: Analysis) -> dict[str, tuple[float, float]]:
-    """Output power on the odd and the even unexcited lines inside the band.
-
-    Each is Y − G·U, which undoes the feedback, as a ratio to the mean power of Y on the excited
-    lines; with it comes the same ratio for its noise, NaN if there is only one period.
-    """
-    record, G = analysis.record, analysis.estimate.G
-    lines, periods = record.lines, record.u.shape[1]
-    gaps = np.setdiff1d(np.arange(lines[0], lines[-1]), lines)
-    if not gaps.size:
-        return {}
-    Y = np.fft.rfft(record.y)
-    left = Y[..., gaps] - np.interp(gaps, lines, G) * np.fft.rfft(record.u)[..., gaps]
-    excited = np.mean(np.abs(Y[..., lines].mean(axis=1)) ** 2)
-    power = np.mean(np.abs(left.mean(axis=1)) ** 2, axis=0)
-    noise = left.var(axis=1, ddof=1).mean(axis=0) / periods if periods > 1 else power * np.nan
-    kinds = (
-        {"odd": gaps % 2 == 1, "even": gaps % 2 == 0} if np.all(lines % 2) else {"all": gaps > 0}
-    )
-    return {
-        kind: (float(power[chosen].mean() / excited), float(noise[chosen].mean() / excited))
-        for kind, chosen in kinds.items()
-        if chosen.any()
-    }
+def estimate(records: Sequence[Record], bench: Bench, estimator: EstimatorTable) -> list[Estimated]:
+    """Estimate each record, and warn of its artefacts."""
+    levels = estimate_records(records, estimator.method, estimator.model_dump(exclude={"method"}))
+    for level in levels:
+        for finding in level.findings:
+            warn(finding.text)
+    if not bench.fs:
+        warn("no sampling rate in the files (--fs), so frequencies are in cycles per sample")
+    return levels

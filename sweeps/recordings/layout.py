@@ -1,4 +1,4 @@
-"""Work out which axis of an array is which, and lay it out as (realisation, time)."""
+"""Work out which axis of an array is which, and lay it out as (experiment, time)."""
 
 import re
 from dataclasses import dataclass
@@ -10,9 +10,10 @@ from bla_engine.arrays import Real
 from bla_engine.errors import InputError, suggestion
 from sweeps.recordings.lookup import Pick
 
-CHANNEL, REALISATION, PERIOD, SAMPLE = _ORDER = ("channel", "realisation", "period", "sample")
-_WORDS = {word: word for word in _ORDER} | dict(zip("cmpn", _ORDER, strict=True))
-_WORDS |= {"realization": REALISATION, "experiment": REALISATION, "time": SAMPLE}
+_ORDER = ("channel", "realisation", "experiment", "period", "sample")
+CHANNEL, REALISATION, EXPERIMENT, PERIOD, SAMPLE = _ORDER
+_WORDS = {word: word for word in _ORDER} | dict(zip("cmepn", _ORDER, strict=True))
+_WORDS |= {"realization": REALISATION, "time": SAMPLE}
 _REPEATS, _DIFFERS = 0.4, 0.2  # correlation between neighbours along an axis
 
 Axes = tuple[str, ...]
@@ -25,13 +26,16 @@ class Signal:
     pick: Pick
     axes: Axes  # of the array without its axes of length 1
     shape: tuple[int, ...]
-    channels: NDArray  # (channel, realisation, time), as stored
+    channels: NDArray  # (channel, experiment, time), with the experiments of all realisations
 
     def rows(self) -> Real:
-        """Return the picked channel, shape (realisation, time)."""
+        """Return the picked channel, shape (experiment, time)."""
         count, channel = len(self.channels), self.pick.channel
         if channel is None and count > 1:
-            raise self.unpicked()
+            raise InputError(
+                f"{self.pick.label} seems to have {count} channels, with axes "
+                f"{','.join(self.axes)}, where other files have one. Pick one, or state --axes."
+            )
         if not 0 <= (channel or 0) < count:
             raise InputError(
                 f"There is no {self.pick.label}: it has {count}, and they are counted from 0."
@@ -43,14 +47,6 @@ class Signal:
         if not 1e-100 < np.abs(rows).max() < 1e100:
             raise InputError(f"{self.pick.label} reaches {np.abs(rows).max():.3g}. Rescale it.")
         return rows
-
-    def unpicked(self) -> InputError:
-        """The error for channels of which none is picked."""
-        name, count = self.pick.variable.name, len(self.channels)
-        return InputError(
-            f"{self.pick.label} seems to have {count} channels, with axes {','.join(self.axes)}. "
-            f"Pick one, from '{name}[0]' to '{name}[{count - 1}]', or state other axes (--axes)."
-        )
 
 
 def parse_axes(text: str) -> Axes:
@@ -79,14 +75,15 @@ def arrange(pick: Pick, samples: int, stated: Axes = (), like: Signal | None = N
         axes = stated
     else:
         axes = _from_input(pick, values.shape, like) or _from_data(pick, values, samples)
-        if stated and like is None and not set(axes) <= set(stated):
+        known = {*stated, REALISATION} if EXPERIMENT in stated else set(stated)
+        if stated and like is None and not set(axes) <= known:
             raise InputError(
                 f"axes names {len(stated)} axes, but {pick.label} has shape {stored.shape}."
             )
     missing = [axis for axis in _ORDER if axis not in axes]
     full = values.reshape(values.shape + (1,) * len(missing))
     full = full.transpose([[*axes, *missing].index(axis) for axis in _ORDER])
-    return Signal(pick, axes, values.shape, full.reshape(*full.shape[:2], -1))
+    return Signal(pick, axes, values.shape, full.reshape(len(full), -1, np.prod(full.shape[3:])))
 
 
 def _from_input(pick: Pick, shape: tuple[int, ...], like: Signal | None) -> Axes | None:

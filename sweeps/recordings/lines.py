@@ -7,11 +7,13 @@ import numpy as np
 
 from bla_engine.arrays import Index
 from bla_engine.errors import InputError
+from sweeps.recordings import lookup
+from sweeps.recordings.files.variable import Variable
 
 _RANGE = re.compile(r"(\d{1,12})(?:(?:[-–:]|\.\.)(\d{1,12})(?:[:/](\d{1,12}))?)?")
 
 
-def is_name(text: str) -> bool:
+def _is_name(text: str) -> bool:
     """Whether `text` names a variable, rather than spelling lines out."""
     return bool(re.match(r"\s*[^\W\d]", text))
 
@@ -48,20 +50,19 @@ def checked_lines(values: Sequence[float] | np.ndarray, samples: int) -> Index:
     return lines.astype(np.int64)
 
 
-def format_lines(lines: Index, limit: int | None = None) -> str:
-    """Write lines as `parse_lines` reads them; with `limit`, only that many parts."""
-    parts, start = [], 0
-    while start < len(lines):
-        end = min(start + 1, len(lines) - 1)
-        step = lines[end] - lines[start]
-        while end + 1 < len(lines) and lines[end + 1] - lines[end] == step:
-            end += 1
-        if end - start < 2:
-            parts.append(str(lines[start]))
-            end = start
-        else:
-            parts.append(f"{lines[start]}-{lines[end]}" + f":{step}" * int(step > 1))
-        start = end + 1
-    if limit is not None and len(parts) > limit:
-        parts[limit - 1 : -1] = ["…"]
-    return ",".join(parts)
+def stated_lines(
+    lines: str | Sequence[int] | None, variables: Sequence[Variable], samples: int
+) -> Index | None:
+    """Read lines given as numbers, as text, or as the name of a variable."""
+    if lines is None:
+        return None
+    if not isinstance(lines, str):
+        return checked_lines(lines, samples)
+    if not _is_name(lines):
+        return parse_lines(lines, samples)
+    found = [
+        checked_lines(pick.variable.numbers(), samples) for pick in lookup.find(variables, lines)
+    ]
+    if not all(np.array_equal(found[0], other) for other in found):
+        raise InputError(f"'{lines}' differs between the files. All must excite the same lines.")
+    return found[0]

@@ -58,6 +58,15 @@ def find(variables: Sequence[Variable], name: str) -> list[Pick]:
     )
 
 
+def split_names(names: str | Sequence[str], variables: Sequence[Variable]) -> list[str]:
+    """Split lists such as "a,b" at their commas, unless the whole text is a name."""
+    found = []
+    for name in [names] if isinstance(names, str) else names:
+        whole = "," not in name or _search(variables, name.strip())
+        found += [part.strip() for part in ([name] if whole else name.split(","))]
+    return found
+
+
 def _search(variables: Sequence[Variable], name: str) -> list[Pick]:
     if found := _matches(variables, name):
         return [Pick(variable) for variable in found]

@@ -9,9 +9,9 @@ from sweeps.config.validation import Table
 class SignalOptions(Table):
     """Where the signals are. Each level of a measurement may have its own."""
 
-    u: str | None = None
-    y: str | None = None
-    r: str | None = None
+    u: str | list[str] | None = None
+    y: str | list[str] | None = None
+    r: str | list[str] | None = None
     axes: str | None = None
     realisations: int | None = Field(None, ge=1)
     offset: int = Field(0, ge=0)

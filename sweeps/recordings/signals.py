@@ -1,4 +1,4 @@
-"""Gather the reference, input and output of each realisation from the variables of files."""
+"""Gather the references, inputs and outputs of each experiment from the variables of files."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -8,7 +8,6 @@ import numpy as np
 
 from bla_engine.arrays import Real
 from bla_engine.errors import InputError
-from bla_engine.records import period
 from sweeps.recordings import layout, lookup
 from sweeps.recordings.files.variable import Variable
 from sweeps.recordings.layout import Signal
@@ -17,15 +16,25 @@ from sweeps.recordings.options import RecordOptions
 
 @dataclass(frozen=True)
 class Row:
-    """One realisation of one signal."""
+    """One signal in one experiment."""
 
     values: Real
     label: str
+    variable: Variable
+
+
+@dataclass(frozen=True)
+class Channel:
+    """One signal in all experiments."""
+
+    name: str
+    rows: list[Row]
+    unit: str = ""  # set once the rows have been converted to it
 
 
 @dataclass(frozen=True)
 class Other:
-    """A signal recorded along with the first realisation, which may be a second input."""
+    """A signal recorded along with the first experiment, which may be a further input."""
 
     row: Row
     sibling: bool
@@ -33,14 +42,16 @@ class Other:
 
 @dataclass(frozen=True)
 class Signals:
-    """One row a realisation; `r` is empty where there is no reference."""
+    """The channels of one level; `r` is empty where there is no reference."""
 
-    u: list[Row]
-    y: list[Row]
-    r: list[Row]
+    u: list[Channel]
+    y: list[Channel]
+    r: list[Channel]
     others: list[Other]
-    channel_choice: InputError | None  # an input with channels, none of them picked
     notes: list[str]
+
+
+_Found = dict[str, list[Signal]]  # by channel name, one signal per file
 
 
 def gather(
@@ -50,62 +61,78 @@ def gather(
     if not options.u or not options.y:
         known = ", ".join(dict.fromkeys(variable.name for variable in variables[:12]))
         raise InputError(f"Name the input and the output (--u and --y). The files hold: {known}.")
-    axes = layout.parse_axes(options.axes) if options.axes else ()
-    samples = options.samples or 0
-    inputs = [layout.arrange(pick, samples, axes) for pick in lookup.find(variables, options.u)]
+    inputs = _find(options.u, variables, options, [])
+    first = next(iter(inputs.values()))
+    outputs = _find(options.y, variables, options, first)
+    used = _find(options.r, references or variables, options, first) if options.r else {}
+    if len(used) == len(inputs) and all(map(_same, _firsts(used), _firsts(inputs))):
+        used = {}  # the input is no reference, by any name
+    named = _firsts(inputs) + _firsts(outputs)
+    for index, signal in enumerate(named):
+        if any(_same(signal, other) for other in named[:index]):
+            raise InputError(f"The input and the output are both {signal.pick.label}.")
+    if used and len(used) != len(inputs):
+        raise InputError(
+            f"There are {len(inputs)} inputs ({', '.join(inputs)}) but {len(used)} references "
+            f"({', '.join(used)}). Name one reference (--r) per input, in the same order."
+        )
 
-    def like_inputs(name: str, among: Sequence[Variable]) -> list[Signal]:
-        return [
-            layout.arrange(pick, samples, axes, inputs[min(index, len(inputs) - 1)])
+    u, y = (
+        [Channel(name, _rows(signals, options.realisations)) for name, signals in found.items()]
+        for found in (inputs, outputs)
+    )
+    count = len(u[0].rows)
+    for channel in [*u, *y]:
+        if len(channel.rows) != count:
+            raise InputError(
+                f"Unequal numbers of realisations: {count} of the input ({u[0].rows[-1].label}) "
+                f"and {len(channel.rows)} of {channel.rows[-1].label}. "
+                "Check the files, pick a channel, or state --axes."
+            )
+    r = [Channel(name, _references(signals, count, options)) for name, signals in used.items()]
+    every = [signal for found in (inputs, outputs, used) for s in found.values() for signal in s]
+    stated = layout.parse_axes(options.axes) if options.axes else ()
+    notes = [
+        f"{signal.pick.variable.label}, shape {signal.shape}, is read as ({', '.join(signal.axes)})"
+        for signal in first[:1]
+        if len(set(signal.axes) - {layout.CHANNEL}) > 1 and signal.axes != stated
+    ]
+    return Signals(u, y, r, list(_others(variables, first[0], every, options)), notes)
+
+
+def _find(
+    names: str | list[str], among: Sequence[Variable], options: RecordOptions, like: list[Signal]
+) -> _Found:
+    """Lay out what each name means. An array with channels, none of them picked, gives all."""
+    axes = layout.parse_axes(options.axes) if options.axes else ()
+    found: _Found = {}
+    for name in lookup.split_names(names, among):
+        signals = [
+            layout.arrange(
+                pick, options.samples or 0, axes, like[min(index, len(like) - 1)] if like else None
+            )
             for index, pick in enumerate(lookup.find(among, name))
         ]
-
-    outputs = like_inputs(options.y, variables)
-    used = like_inputs(options.r, references or variables) if options.r else []
-    if used and _same(inputs[0], used[0].pick):
-        used = []  # the input is no reference, by any name
-    if _same(inputs[0], outputs[0].pick):
-        raise InputError(f"The input and the output are both {inputs[0].pick.label}.")
-
-    # Whether the channels are driven at once matters more than which one is meant, and is
-    # judged on the first of them.
-    channel_choice = None
-    if inputs[0].pick.channel is None and len(inputs[0].channels) > 1:
-        channel_choice = inputs[0].unpicked()
-        inputs, outputs, used = ([_first_channel(s) for s in g] for g in (inputs, outputs, used))
-
-    u, y = _rows(inputs, options.realisations), _rows(outputs, options.realisations)
-    _check_pairs(u, y)
-    if options.samples is None:
-        found = period.find_period(u[0].values)
-        hint = f" {u[0].label} repeats every {found}." if found else ""
-        raise InputError(f"Give the number of samples in a period (--samples).{hint}")
-    r = _rows(used, None)
-    if len(r) == 1 and not options.realisations:
-        r *= len(u)  # repeats of one experiment
-    elif len(r) < len(u):
-        r = _rows(used, options.realisations)
-    if used and len(r) != len(u):
-        raise InputError(
-            f"There are {len(u)} realisations of the input but {len(r)} of the reference "
-            f"({used[0].pick.label}). Each needs its own; check the files, or state --axes."
-        )
-    others = list(_others(variables, inputs[0], [*inputs, *outputs, *used], options))
-    notes = [
-        f"{signal.pick.label}, shape {signal.shape}, is read as ({', '.join(signal.axes)})"
-        for signal in inputs[:1]
-        if len(signal.axes) > 1 and signal.axes != axes and signal.pick.channel is None
-    ]
-    return Signals(u, y, r, others, channel_choice, notes)
+        like = like or signals
+        count = len(signals[0].channels)
+        channels = {name: signals}
+        if signals[0].pick.channel is None and count > 1:
+            channels = {
+                f"{name}[{k}]": [replace(s, pick=replace(s.pick, channel=k)) for s in signals]
+                for k in range(count)
+            }
+        if twice := channels.keys() & found.keys():
+            raise InputError(f"'{min(twice)}' is named twice.")
+        found |= channels
+    return found
 
 
-def _first_channel(signal: Signal) -> Signal:
-    return replace(signal, pick=replace(signal.pick, channel=signal.pick.channel or 0))
+def _firsts(found: _Found) -> list[Signal]:
+    return [signals[0] for signals in found.values()]
 
 
-def _same(signal: Signal, pick: lookup.Pick) -> bool:
-    same_channel = (signal.pick.channel or 0) == (pick.channel or 0)
-    return signal.pick.variable is pick.variable and same_channel
+def _same(a: Signal, b: Signal) -> bool:
+    return a.pick.variable is b.pick.variable and (a.pick.channel or 0) == (b.pick.channel or 0)
 
 
 def _rows(signals: Sequence[Signal], in_a_row: int | None) -> list[Row]:
@@ -122,22 +149,23 @@ def _rows(signals: Sequence[Signal], in_a_row: int | None) -> list[Row]:
         elif in_a_row and len(rows) != in_a_row:
             raise InputError(f"{signal.pick.label} has {len(rows)} realisations, not {in_a_row}.")
         for index, row in enumerate(rows):
-            found.append(Row(row, f"realisation {index} of " * (len(rows) > 1) + signal.pick.label))
+            label = f"realisation {index} of " * (len(rows) > 1) + signal.pick.label
+            found.append(Row(row, label, signal.pick.variable))
     return found
 
 
-def _check_pairs(u: list[Row], y: list[Row]) -> None:
-    if len(u) != len(y):
+def _references(signals: list[Signal], count: int, options: RecordOptions) -> list[Row]:
+    rows = _rows(signals, None)
+    if len(rows) == 1 and not options.realisations:
+        rows *= count  # repeats of one experiment
+    elif len(rows) < count:
+        rows = _rows(signals, options.realisations)
+    if len(rows) != count:
         raise InputError(
-            f"Unequal numbers of realisations: {len(u)} of the input ({u[-1].label}) and {len(y)} "
-            f"of the output ({y[-1].label}). Check the files, pick a channel, or state --axes."
+            f"There are {count} realisations of the input but {len(rows)} of the reference "
+            f"({signals[0].pick.label}). Each needs its own; check the files, or state --axes."
         )
-    for a, b in zip(u, y, strict=True):
-        if len(a.values) != len(b.values):
-            raise InputError(
-                f"Unequal lengths: {a.label} has {len(a.values)} samples and {b.label} has "
-                f"{len(b.values)}. Input and output must be recorded together; is one cut short?"
-            )
+    return rows
 
 
 def _others(
@@ -163,7 +191,8 @@ def _others(
                 continue
         for index, rows in enumerate(signal.channels):
             pick = lookup.Pick(variable, index if len(signal.channels) > 1 else None)
-            if rows.shape == source.channels[0].shape and not any(_same(s, pick) for s in used):
+            unused = not any(_same(s, replace(signal, pick=pick)) for s in used)
+            if rows.shape == source.channels[0].shape and unused:
                 first = np.array_split(rows[0], (len(rows) == 1 and options.realisations) or 1)[0]
                 sibling = re.sub(r"\d+", "", variable.name) == stem and not variable.unnamed
-                yield Other(Row(first, pick.label), sibling)
+                yield Other(Row(first, pick.label, variable), sibling)

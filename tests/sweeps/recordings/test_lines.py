@@ -5,7 +5,8 @@ from hypothesis import strategies as st
 
 from bla_engine.errors import InputError
 from bla_engine.records.detection import detect_lines
-from sweeps.recordings.lines import format_lines, parse_lines
+from bla_engine.records.lines import format_lines
+from sweeps.recordings.lines import parse_lines
 
 N = 2048
 ODD = np.arange(1, 400, 2)

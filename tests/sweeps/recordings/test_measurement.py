@@ -148,7 +148,6 @@ def test_levels_with_more_periods_are_cut_to_compare(bla, levels):
         (SHARED + LEVELS.replace("low", "lost"), "No file matches"),
         (SHARED + LEVELS.replace("high", "lost"), "lost.npz is not there"),
         (SHARED + '[level]\nfiles = "low.npz"\n', "double brackets"),
-        (SHARED.replace("samples = 256", "") + LEVELS, "repeats every 256"),
         ("[sweep]\nseeds = 3\n", "bla run"),
     ],
 )

@@ -1,37 +1,16 @@
 """Settle a record's excited lines: those stated, held against the data, or those detected."""
 
-import warnings
-from collections.abc import Sequence
-
 import numpy as np
 
 from bla_engine.arrays import Index, Real
-from bla_engine.errors import BlaWarning, InputError
-from sweeps.recordings import lookup
+from bla_engine.errors import InputError
+from bla_engine.records.clock import find_period
 from bla_engine.records.detection import Detection, detect_lines
-from sweeps.recordings.files.variable import Variable
-from sweeps.recordings.lines import checked_lines, format_lines, is_name, parse_lines
-from bla_engine.records.period import find_period
+from bla_engine.records.recording import warn
+from bla_engine.records.spectrum import running_median
 
 _EMPTY = 40.0  # dB under the envelope
-
-
-def stated_lines(
-    lines: str | Sequence[int] | None, variables: Sequence[Variable], samples: int
-) -> Index | None:
-    """Read lines given as numbers, as text, or as the name of a variable."""
-    if lines is None:
-        return None
-    if not isinstance(lines, str):
-        return checked_lines(lines, samples)
-    if not is_name(lines):
-        return parse_lines(lines, samples)
-    found = [
-        checked_lines(pick.variable.numbers(), samples) for pick in lookup.find(variables, lines)
-    ]
-    if not all(np.array_equal(found[0], other) for other in found):
-        raise InputError(f"'{lines}' differs between the files. All must excite the same lines.")
-    return found[0]
+_BAND = 30.0  # dB under the peak of a spectrum that is not made of lines
 
 
 def excited_lines(
@@ -43,7 +22,8 @@ def excited_lines(
     if stated is not None:
         _check_stated(stated, found, label, samples)
         return stated
-    if not found.certain and (own := find_period(periods[0].ravel())) and samples % own == 0:
+    own = 0 if found.certain else round(find_period(periods[0].ravel()) or 0)
+    if own and samples % own == 0:
         _check_fundamental(np.arange(1, 9) * (samples // own), label, samples)
     if not found.lines.size:
         raise InputError(
@@ -53,15 +33,27 @@ def excited_lines(
     _check_fundamental(found.lines, label, samples)
     notes.append(f"detected {len(found.lines)} excited lines: {format_lines(found.lines, 8)}")
     if not found.certain:
-        warnings.warn(
+        warn(
             f"the excited lines of {label} do not stand clear of its noise and distortion: "
-            "give them (--lines)",
-            BlaWarning,
-            stacklevel=2,
+            "give them (--lines)"
         )
     if is_reference and len(periods) > 1 and found.certain:
         _check_one_grid(periods, found, label)
     return found.lines
+
+
+def excited_band(signals: Real, notes: list[str]) -> Index:
+    """Return the run of lines that signals of shape (row, time) excite, if they do not repeat."""
+    length = signals.shape[1]
+    centred = signals - signals.mean(axis=1, keepdims=True)
+    power = np.mean(np.abs(np.fft.rfft(centred * np.hanning(length))) ** 2, axis=0)
+    # A median keeps the edges of a band sharp, and ignores hum.
+    smooth = running_median(power[1 : (length + 1) // 2], min(31, (length - 3) // 4 * 2 + 3))
+    inside = np.flatnonzero(smooth >= smooth.max() * 10 ** (-_BAND / 10)) + 1
+    notes.append(
+        f"the excitation is within {_BAND:g} dB of its peak on lines {inside[0]}-{inside[-1]}"
+    )
+    return np.arange(inside[0], inside[-1] + 1)
 
 
 def _check_fundamental(lines: Index, label: str, samples: int) -> None:
@@ -88,7 +80,7 @@ def _check_stated(stated: Index, found: Detection, label: str, samples: int) -> 
         )
     if (weak := absent[found.depth[absent] > _EMPTY / 3]).size > 0.02 * len(stated):
         message = f"{label} is weak at {len(weak)} of the given lines. {seen}"
-        warnings.warn(message, BlaWarning, stacklevel=3)
+        warn(message)
     between = np.setdiff1d(found.lines, stated)
     between = between[(between > stated[0]) & (between < stated[-1])]
     if between.size > 0.02 * len(stated):
@@ -96,7 +88,7 @@ def _check_stated(stated: Index, found: Detection, label: str, samples: int) -> 
             f"{label} also excites {len(between)} lines between the given ones, "
             f"which spoils them as detection lines. {seen}"
         )
-        warnings.warn(message, BlaWarning, stacklevel=3)
+        warn(message)
 
 
 def _check_one_grid(periods: Real, found: Detection, label: str) -> None:
@@ -105,3 +97,22 @@ def _check_one_grid(periods: Real, found: Detection, label: str) -> None:
         raise InputError(
             f"The realisations, from {label} on, excite different lines. They must share one grid."
         )
+
+
+def format_lines(lines: Index, limit: int | None = None) -> str:
+    """Write lines as ranges, such as 1-99:2,104; with `limit`, only that many parts."""
+    parts, start = [], 0
+    while start < len(lines):
+        end = min(start + 1, len(lines) - 1)
+        step = lines[end] - lines[start]
+        while end + 1 < len(lines) and lines[end + 1] - lines[end] == step:
+            end += 1
+        if end - start < 2:
+            parts.append(str(lines[start]))
+            end = start
+        else:
+            parts.append(f"{lines[start]}-{lines[end]}" + f":{step}" * int(step > 1))
+        start = end + 1
+    if limit is not None and len(parts) > limit:
+        parts[limit - 1 : -1] = ["…"]
+    return ",".join(parts)
