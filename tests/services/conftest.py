@@ -23,6 +23,7 @@ TIMED = re.compile(r"realisations|Waiting for workers|Warning: The .* has run fo
 SWEEP = """
 [system]
 simulator = "gated_device:simulate"
+{system}
 [excitation]
 samples = 64
 [sweep]
@@ -30,7 +31,7 @@ gain = {gains}
 sigma_r = 1
 seeds = 8
 [output]
-block = 8
+block = {block}
 """
 
 
@@ -112,8 +113,10 @@ class Lab:
         self.prefix = []  # enters a namespace
         self._processes = []
 
-    def write_sweep(self, gains=(1, 2, 3, 4, 5, 6)):
-        (self.folder / "sweep.toml").write_text(SWEEP.format(gains=list(gains)))
+    def write_sweep(self, gains=(1, 2, 3, 4, 5, 6), system="", block=8):
+        (self.folder / "sweep.toml").write_text(
+            SWEEP.format(gains=list(gains), system=system, block=block)
+        )
 
     def profile(self, text):
         (self.root / "profile.toml").write_text(f"[cluster]\n{text}")
@@ -138,7 +141,7 @@ class Lab:
         (self.control / f"hold-{gain}").unlink()
 
     def callers(self, gain="*"):
-        """The processes that have simulated this gain."""
+        """The workers that have simulated this gain."""
         return {int(path.name.split("-")[2]) for path in self.control.glob(f"call-{gain}-*")}
 
     def close(self):

@@ -8,6 +8,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+import psutil
 
 LEAKED = []
 
@@ -20,9 +21,14 @@ def leak(version, job, item):
 
 def simulate(r, parameters, rng):
     control, gain = Path(os.environ["DEVICE_CONTROL"]), f"{parameters['gain']:g}"
-    (control / f"call-{gain}-{os.getpid()}").touch()
-    if (control / f"crash-{gain}").exists():
-        os.kill(os.getpid(), signal.SIGKILL)
+    worker = os.getppid()  # a simulator runs in a child of its worker
+    (control / f"call-{gain}-{worker}").touch()
+    if (control / f"segfault-{gain}").exists():
+        ctypes.string_at(0)
+    if (control / f"kill-worker-{gain}").exists():
+        assert "sweeps.cluster.worker" in " ".join(psutil.Process(worker).cmdline())
+        os.kill(worker, signal.SIGKILL)
+        signal.pause()
     if (control / f"freeze-{gain}").exists():
         seconds = int((control / f"freeze-{gain}").read_text())
         (control / f"freeze-{gain}").unlink()
