@@ -57,7 +57,7 @@ class Jobs(Pool):
 
     def wait_for_first(self) -> None:
         while not self._accepted.wait(0.05):
-            self.check()
+            self._raise_if_given_up()
 
     def describe(self) -> str:
         jobs = list(self._jobs.copy().values())

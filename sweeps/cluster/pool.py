@@ -46,9 +46,12 @@ class Pool(ABC):
 
     def check(self) -> list[str]:
         """Return new warnings. Raises if the pool has given up."""
+        self._raise_if_given_up()
+        return self._new_warnings()
+
+    def _raise_if_given_up(self) -> None:
         if self._error is not None:
             raise self._error
-        return self._new_warnings()
 
     def _new_warnings(self) -> list[str]:
         return [self._warnings.get() for _ in range(self._warnings.qsize())]

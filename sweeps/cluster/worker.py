@@ -100,8 +100,8 @@ async def find_fault(url: str, token: str) -> str:
 def _find_fault(url: str, token: str) -> str:
     try:
         import sweeps.execution.task  # noqa: F401
+        from sweeps.store.commit import read_manifest
         from sweeps.store.lease import is_current
-        from sweeps.store.manifest import read_manifest
         from sweeps.store.storage import open_storage
 
         storage = open_storage(url)

@@ -25,7 +25,7 @@ from bla_engine.errors import InputError
 from sweeps.errors import RunError
 from sweeps.store.chunks import METADATA, group_metadata
 from sweeps.store.filesystem import make_folder
-from sweeps.store.slab import WORK
+from sweeps.store.segment import WORK
 from sweeps.store.storage import Checked, Storage
 
 HEARTBEAT_SECONDS = 5.0

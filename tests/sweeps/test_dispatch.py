@@ -3,7 +3,7 @@ import itertools
 import pytest
 
 import sweeps
-from sweeps.execution import run
+from sweeps.execution import stages
 from sweeps.execution.api import launch
 from sweeps.execution.dispatch import Dispatcher
 from sweeps.execution.reporter import Reporter
@@ -29,15 +29,15 @@ def test_aggregating_on_the_workers_gives_the_same_store(
     client, small_config, tmp_path, monkeypatch, assert_same_results
 ):
     sweeps.run(small_config(), out=tmp_path / "here", client=client)
-    stages = []
+    begun = []
 
     class Stages(Reporter):
         def begin(self, name, *_):
-            stages.append(name)
+            begun.append(name)
 
-    monkeypatch.setattr(run, "_AGGREGATE_HERE_BYTES", 0)
+    monkeypatch.setattr(stages, "_READ_HERE_BYTES", 0)
     launch(small_config(), tmp_path / "spread", Stages(), client=client)
-    assert stages == ["realisations", "aggregating"]
+    assert begun == ["realisations", "aggregating"]
     assert_same_results(tmp_path / "spread", tmp_path / "here")
     assert sweeps.decision_table(tmp_path / "spread") == sweeps.decision_table(tmp_path / "here")
 

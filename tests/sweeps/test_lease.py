@@ -12,12 +12,12 @@ import cloudpickle
 import pytest
 
 import sweeps
-from bla_engine.simulation.engine import Engine
 from sweeps.config.load import load_config
-from sweeps.execution.task import Job, Tile, UnfitWorkerError, run_tile
+from sweeps.execution.task import Job, UnfitWorkerError, run_tile
+from sweeps.execution.tile import Tile
 from sweeps.results.status import read_status
 from sweeps.store import lease
-from sweeps.store.manifest import read_manifest
+from sweeps.store.commit import read_manifest
 from sweeps.store.storage import open_storage
 
 
@@ -124,12 +124,11 @@ def test_a_notebook_is_not_locked_out_by_its_own_interrupted_run(shared):
 
 def test_a_leftover_worker_writes_nothing(storage, small_config, snapshot):
     config = load_config(small_config(root_seed=5))
-    engine = Engine(config.system, config.excitation, config.settings, config.root_seed)
-    [(box, slab)] = read_manifest(storage).slabs
-    tile = pickle.dumps(Tile(slab, 0, [box.point(n) for n in slab.points_of(0)]))
+    [(box, segment)] = read_manifest(storage).segments
+    tile = pickle.dumps(Tile.of(box, segment, 0, segment.points_of(0), {}))
     with lease.hold(storage) as old:
-        job = cloudpickle.dumps(Job(storage.url, old, "compute", os.getpid(), engine))
-    before = snapshot(storage.path / slab.path)
+        job = cloudpickle.dumps(Job(storage.url, old, "compute", os.getpid(), config.engine))
+    before = snapshot(storage.path / segment.path)
     with lease.hold(storage), pytest.raises(UnfitWorkerError):
         run_tile(sweeps.__version__, job, tile)
-    assert snapshot(storage.path / slab.path) == before
+    assert snapshot(storage.path / segment.path) == before
