@@ -173,12 +173,18 @@ def _signal(name: str, values: ArrayLike) -> Real:
 
 
 def _period_of(u: Real) -> int:
-    from bla_engine.records.period import find_period  # loads scipy
+    from bla_engine.records.clock import find_period  # loads scipy
 
     first = u[0].reshape(-1, u.shape[-1])
-    if period := find_period(first[first.std(axis=1).argmax()]):
-        return period
-    raise InputError(
-        "there is no r, and u does not plainly repeat: give its period as `samples`, or use "
-        "arbitrary_lpm for a record that is not periodic"
-    )
+    period = find_period(first[first.std(axis=1).argmax()])
+    if period is None:
+        raise InputError(
+            "there is no r, and u does not plainly repeat: give its period as `samples`, or use "
+            "arbitrary_lpm for a record that is not periodic"
+        )
+    if period != int(period):
+        raise InputError(
+            f"u repeats every {period:.2f} samples, which is not a whole number: use "
+            "sweeps.analyze, which resamples"
+        )
+    return int(period)
