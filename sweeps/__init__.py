@@ -9,15 +9,25 @@ if TYPE_CHECKING:
     from bla_engine.errors import InputError
     from sweeps.errors import RunError
     from sweeps.execution.api import run
+    from sweeps.recordings.api import analyze
     from sweeps.results.dataset import open_results
     from sweeps.results.table import decision_table
 
-__all__ = ["InputError", "RunError", "__version__", "decision_table", "open_results", "run"]
+__all__ = [
+    "InputError",
+    "RunError",
+    "__version__",
+    "analyze",
+    "decision_table",
+    "open_results",
+    "run",
+]
 
 # Imported on first use, so that `bla --help` and each worker load only what they need.
 _HOMES = {
     "InputError": "bla_engine.errors",
     "RunError": "sweeps.errors",
+    "analyze": "sweeps.recordings.api",
     "decision_table": "sweeps.results.table",
     "open_results": "sweeps.results.dataset",
     "run": "sweeps.execution.api",
