@@ -5,13 +5,14 @@ before any smoothing. The groups of seeds are independent, so their scatter give
 errors, however the lines are correlated.
 """
 
-from typing import Any
-
 import numpy as np
 
 from bla_engine.arrays import Complex, Index, Real
-from bla_engine.estimators import result
+from bla_engine.estimators.channels import matrices
+from bla_engine.estimators.channels.summary import ChannelSummary
+from bla_engine.estimators.linewise import AnySummary, linewise
 from bla_engine.estimators.pairs import equation_power, power
+from bla_engine.estimators.settings import Settings
 from bla_engine.estimators.summary import Summary
 
 # The values per output: distortion, its standard error, noise, its standard error, and the
@@ -20,7 +21,7 @@ SHARES_SIZE = 5
 
 
 @np.errstate(divide="ignore", invalid="ignore", over="ignore")
-def output_shares(summary: Any, periods: int) -> Real:
+def output_shares(summary: AnySummary, periods: int) -> Real:
     """Return `SHARES_SIZE` values, or a row of them per output of a `ChannelSummary`.
 
     The noise is that of one period. What the records cannot give is NaN: both shares need a noise
@@ -28,8 +29,12 @@ def output_shares(summary: Any, periods: int) -> Real:
     """
     filled = np.flatnonzero(summary.counts)
     counts, count = summary.counts[filled], summary.count
-    single = isinstance(summary, Summary)
-    linear, total, noise = (_one_channel if single else _channels)(summary, filled)
+    if isinstance(summary, Summary):
+        linear, total, noise = _one_channel(summary, filled)
+    elif summary.has_lines:
+        linear, total, noise = _channels(summary, filled)
+    else:
+        return np.full((summary.outputs, SHARES_SIZE), np.nan)
     # Fitting G takes one realisation's worth of the residual.
     total = total * count / (count - 1) if count > 1 else _total_of_one(summary)[:, None]
     columns = []
@@ -39,7 +44,7 @@ def output_shares(summary: Any, periods: int) -> Real:
         error = np.sqrt(spread / (len(counts) - 1) / count) if count > 1 else np.nan
         columns += [mean / linear, error / linear]
     shares = np.stack([*columns, np.full(len(linear), len(counts) - 1.0)], axis=1)
-    return shares[0] if single else shares
+    return shares[0] if isinstance(summary, Summary) else shares
 
 
 def _one_channel(summary: Summary, filled: Index) -> tuple[Real, Real, Real]:
@@ -59,24 +64,23 @@ def _one_channel(summary: Summary, filled: Index) -> tuple[Real, Real, Real]:
     return linear, total.sum(axis=1)[None], noise.sum(axis=1)[None]
 
 
-def _channels(summary: Any, filled: Index) -> tuple[Real, Real, Real]:
+def _channels(summary: ChannelSummary, filled: Index) -> tuple[Real, Real, Real]:
     """The same for ny outputs, summed over the experiments: (ny,), (ny, K) and (ny, K)."""
     counts, count, ny = summary.counts[filled], summary.count, summary.outputs
-    spectrum, scatter = summary.spectrum[filled], summary.scatter[filled]
-    mean = np.moveaxis(spectrum.sum(axis=0), -1, 0) / count  # (F, nz, nu)
-    G = mean[:, :ny] @ np.linalg.pinv(mean[:, ny:])
-    to_residual = np.concatenate([np.broadcast_to(np.eye(ny), (len(G), ny, ny)), -G], axis=2)
+    spectrum, pooled = summary.spectrum[filled], linewise(summary)
+    G = _ratio(pooled.z, ny)
+    total = matrices.residual_power(G, summary.scatter[filled])
+    total += power(matrices.residual(G, spectrum)).sum(axis=2) / counts[:, None, None]
+    noise = matrices.residual_power(G, summary.noise[filled])
+    # References that are not orthogonal amplify the residual when they are undone.
+    gain = matrices.diagonal(pooled.gain).mean(axis=0) / count
+    y_power = power(pooled.z[:ny] / count).sum(axis=(1, 2))
+    linear = _unbiased(y_power, matrices.diagonal(pooled.scatter)[:ny].sum(axis=1), count)
+    return linear, (total / gain).sum(axis=2).T, (noise / gain).sum(axis=2).T
 
-    def residual_power(covariance: Complex) -> Real:
-        half = np.einsum("fia,kabf->fikb", to_residual, covariance)
-        return np.einsum("fikb,fib->ik", half, to_residual.conj()).real
 
-    between = power(np.einsum("fia,kacf->ikcf", to_residual, spectrum)).sum(axis=(2, 3)) / counts
-    y_power = power(mean[:, :ny]).sum(axis=(0, 2))
-    y_scatter = np.einsum("kiif->i", scatter[:, :ny, :ny]).real - count * y_power
-    y_scatter += (1 / counts) @ power(spectrum[:, :ny]).sum(axis=(2, 3))
-    linear = _unbiased(y_power, y_scatter, count)
-    return linear, residual_power(scatter) + between, residual_power(summary.noise[filled])
+def _ratio(z: Complex, outputs: int) -> Complex:
+    return matrices.product(z[:outputs], matrices.invert(z[outputs:])[0])
 
 
 def _unbiased(power_of_mean: Real, scatter: Real, count: int) -> Real:
@@ -85,15 +89,14 @@ def _unbiased(power_of_mean: Real, scatter: Real, count: int) -> Real:
     return np.where(linear > 0, linear, np.nan)
 
 
-def _total_of_one(summary: Any) -> Real:
-    """Return the residual power (ny,) of a single realisation, from its variance of G."""
-    variance = result.unsmoothed(summary)[1]
-    if isinstance(summary, Summary):
-        input_power = power(summary.spectrum[:, 1].sum(axis=0))
-        return np.array([np.nan if variance is None else (variance * input_power).sum()])
-    if variance is None:
-        return np.full(summary.outputs, np.nan)
-    U = np.moveaxis(summary.spectrum.sum(axis=0)[summary.outputs :], -1, 0)
-    # var G[i, j] is output i's residual power per experiment, times (U·Uᴴ)⁻¹[j, j].
-    gain = power(np.linalg.pinv(U))[:, :, 0].sum(axis=1)
-    return summary.inputs * (variance[:, 0] / gain).sum(axis=1)
+def _total_of_one(summary: AnySummary) -> Real:
+    """Return the residual power (ny,) of a single realisation, from its neighbouring lines."""
+    pooled = linewise(summary)
+    outputs = len(pooled.z) - pooled.inputs
+    width, terms = Settings().residual_window(len(summary.lines))
+    if terms < 1:
+        return np.full(outputs, np.nan)
+    covariance, _ = pooled.total_of_one(width, terms)
+    return pooled.inputs * matrices.residual_power(_ratio(pooled.z, outputs), covariance).sum(
+        axis=1
+    )

@@ -13,8 +13,8 @@ from sweeps.store.chunks import METADATA
 _SNIFFED = 2**16
 
 
-def check_target(path: Path, mark: bytes) -> None:
-    """Refuse a path unless it is free, or holds an earlier output, known by `mark`."""
+def check_target(path: Path, *marks: bytes) -> None:
+    """Refuse a path unless it is free, or holds an earlier output, known by one of `marks`."""
     target = Path(os.path.realpath(path))
     if target.is_dir():
         raise InputError(f"{path} is a folder. Give --out the name of a file.")
@@ -24,7 +24,8 @@ def check_target(path: Path, mark: bytes) -> None:
         with target.open("rb") as file:
             head = file.read(_SNIFFED)
             file.seek(max(size - _SNIFFED, 0))
-            if mark not in head and mark not in file.read():
+            ends = head + file.read()
+            if not any(mark in ends for mark in marks):
                 raise InputError(
                     f"{path} exists and is not an earlier output of this command, so it is left "
                     "as it is. Choose another name, or delete it."
@@ -32,13 +33,13 @@ def check_target(path: Path, mark: bytes) -> None:
 
 
 @contextlib.contextmanager
-def replacing(path: Path, mark: bytes) -> Iterator[BinaryIO]:
+def replacing(path: Path, *marks: bytes) -> Iterator[BinaryIO]:
     """Open a file that takes the place of `path` only if all goes well."""
     if path.exists() and not (path.is_file() or path.is_dir()):  # a pipe or a device
         with path.open("wb") as file:
             yield file
         return
-    check_target(path, mark)
+    check_target(path, *marks)
     target = Path(os.path.realpath(path))
     partial = target.with_name(f".{uuid.uuid4().hex}.partial")
     try:

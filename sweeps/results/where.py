@@ -3,7 +3,7 @@
 import math
 import operator
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -20,53 +20,97 @@ _NEXT_CONDITION = re.compile(rf"[,;\s](?={_NAME}\s*[<>=!])")
 _COMPARISONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 _FORMS = "alpha=0.3, alpha=0.1,0.3 or alpha=0.1:0.5"
 
-_ROUNDING = 1e-9
-# A number typed with this many digits is taken as a longer one, rounded.
+# A typed number finds the nearest value within this relative distance.
+_TYPED = 1e-9
+# Stored values this close differ only by rounding, as 0.3 and 0.1 * 3 do.
+_ROUNDING = 1e-14
+# A number typed with this many digits may be the abbreviation of a longer one.
 _ABBREVIATED_DIGITS = 4
 
 
 def select(
-    where: Where, axes: Mapping[str, Real], fixed: Mapping[str, float] | None = None
+    where: Where,
+    axes: Mapping[str, Real],
+    fixed: Mapping[str, float] | None = None,
+    *,
+    listed: Mapping[str, Mapping[str, Real]] | None = None,
+    named: Mapping[str, Sequence[str]] | None = None,
 ) -> dict[str, Index]:
-    """Return the ascending positions that `where` keeps along each of the ascending `axes`.
+    """Return the ascending positions that `where` keeps along each of `axes` and `named`.
 
     Values and ranges given for one name add up; comparisons then narrow them. A condition on a
-    fixed parameter must hold, and selects nothing.
+    fixed parameter must hold, and selects nothing. `listed` gives further parameters along an
+    axis, and `named` gives dimensions that are labelled by names.
     """
+    listed, named = listed or {}, named or {}
     known = {name: np.array([value]) for name, value in (fixed or {}).items()} | dict(axes)
+    for parameters in listed.values():
+        known |= parameters
     picked: dict[str, Mask] = {}
     allowed: dict[str, Mask] = {}
     for name, relation, text in _conditions(where):
-        if name not in known:
-            hint = suggestion(name, known) or f" Choose from {', '.join(known)}."
-            raise InputError(f"Cannot select on '{shorten(name, 64)}' here.{hint}")
-        values = known[name]
-        if relation in _COMPARISONS:
-            keep = _COMPARISONS[relation](values, _snapped(name, text, values))
-            if not keep.any():
-                raise _miss(name, f"{relation} {text}", _number(name, text), values)
-            allowed[name] = allowed.get(name, True) & keep
-        elif relation == "!=":
-            allowed[name] = allowed.get(name, True) & ~_listed(name, text, values)
+        if name in named:
+            meets = _among_names(name, relation, text, named[name])
+        elif name in known:
+            values, which = _distinct(known[name])
+            meets = _among_numbers(name, relation, text, values)[which]
         else:
-            picked[name] = picked.get(name, False) | _listed(name, text, values)
-    positions = {}
-    for name, values in known.items():
-        keep = np.ones(len(values), bool) & picked.get(name, True) & allowed.get(name, True)
-        if not keep.any():
+            choices = [*known, *named]
+            hint = suggestion(name, choices) or f" Choose from {', '.join(choices)}."
+            raise InputError(f"Cannot select on '{shorten(name, 64)}' here.{hint}")
+        if relation in ("=", "=="):
+            picked[name] = picked.get(name, False) | meets
+        else:
+            allowed[name] = allowed.get(name, True) & (~meets if relation == "!=" else meets)
+    kept = {}
+    for name, size in ((name, len(along)) for name, along in {**known, **named}.items()):
+        kept[name] = np.ones(size, bool) & picked.get(name, True) & allowed.get(name, True)
+        if not kept[name].any():
             raise InputError(f"No value of {name} meets all its conditions. Drop one of them.")
-        positions[name] = np.flatnonzero(keep)
-    return {name: positions[name] for name in axes}
+    for axis, parameters in listed.items():
+        kept[axis] = np.logical_and.reduce([kept[name] for name in (axis, *parameters)])
+        if not kept[axis].any():
+            names = ", ".join(name for name in (axis, *parameters) if name in picked | allowed)
+            raise InputError(f"No listed point meets the conditions on {names}. Drop one of them.")
+    return {name: np.flatnonzero(kept[name]) for name in (*axes, *named)}
 
 
 def labels(values: Iterable[float]) -> list[str]:
-    """Write an axis's values briefly, but so that each differs and `select` finds it again."""
-    values = [float(value) for value in values]
-    for digits in range(6, 16):
-        texts = [f"{value:.{digits}g}" for value in values]
+    """Write values briefly, but so that those which differ read differently and can be selected."""
+    distinct, which = _distinct(np.fromiter(values, float))
+    for digits in range(6, 18):
+        texts = [f"{value:.{digits}g}" for value in distinct.tolist()]
         if len(set(texts)) == len(texts):
-            return texts
-    return [repr(value).removesuffix(".0") for value in values]
+            break
+    return [texts[i] for i in which.tolist()]
+
+
+def _distinct(values: Real) -> tuple[Real, Index]:
+    """Return the values that differ by more than rounding, ascending, and where each one went."""
+    ordered, which = np.unique(values, return_inverse=True)
+    starts = np.append(True, np.diff(ordered) > _ROUNDING * np.abs(ordered[1:]))
+    return ordered[starts], (np.cumsum(starts) - 1)[which]
+
+
+def _among_names(name: str, relation: str, text: str, names: Sequence[str]) -> Mask:
+    if relation in _COMPARISONS:
+        raise InputError(f"An {name} has a name, not a size. Write {name}={names[0]}.")
+    items = [text] if text in names else [item.strip() for item in text.split(",")]
+    for item in items:
+        if item not in names:
+            raise InputError(
+                f"The store has no {name} '{shorten(item, 60)}'. Choose from {', '.join(names)}."
+            )
+    return np.isin(names, items)
+
+
+def _among_numbers(name: str, relation: str, text: str, values: Real) -> Mask:
+    if relation not in _COMPARISONS:
+        return _in_list(name, text, values)
+    meets = _COMPARISONS[relation](values, _snapped(name, text, values))
+    if not meets.any():
+        raise _miss(name, f"{relation} {text}", _number(name, text), values)
+    return meets
 
 
 def _conditions(where: Where) -> Iterator[tuple[str, str, str]]:
@@ -90,7 +134,7 @@ def _as_text(value: Any) -> str:
     return ",".join(map(str, np.ravel(list(value) if isinstance(value, set) else value).tolist()))
 
 
-def _listed(name: str, text: str, values: Real) -> Mask:
+def _in_list(name: str, text: str, values: Real) -> Mask:
     """Mark the values that a list of numbers and ranges names. Each item must find one."""
     keep = np.zeros(len(values), bool)
     for item in map(str.strip, text.strip("[]").split(",")):
@@ -130,14 +174,14 @@ def _find(name: str, text: str, values: Real) -> int | None:
     number = _number(name, text)
     nearest = int(np.abs(values - number).argmin())
     value = float(values[nearest])
-    if math.isclose(value, number, rel_tol=_ROUNDING):
+    if math.isclose(value, number, rel_tol=_TYPED):
         return nearest
     if number == 0:
-        # What arithmetic left of a zero is tiny beside its neighbours; a log axis's end is not.
+        # A zero with a rounding error is tiny beside its neighbours. A log axis's end is not.
         others = np.abs(np.delete(values, nearest))
-        return nearest if others.size and abs(value) < 1e-14 * others.min() else None
+        return nearest if others.size and abs(value) < _ROUNDING * others.min() else None
     digits = len(re.sub(r"[eE].*|\D", "", text).lstrip("0"))
-    # Labels have six digits or more, less their trailing zeros.
+    # A label has six digits or more, of which trailing zeros are not written.
     for kept in {max(digits, 6), digits}:
         if kept >= _ABBREVIATED_DIGITS:
             start = max(nearest - 1, 0)

@@ -1,44 +1,56 @@
-"""Exporting estimates and their confidence bounds, in bounded memory."""
+"""Exporting estimates or quantities, with their confidence bounds."""
 
 import codecs
 import sys
 from pathlib import Path
-from typing import TextIO, cast
+from typing import Any, TextIO, cast
 
 from bla_engine.errors import InputError
-from sweeps.results.export import binary, text
+from sweeps.results.export import binary, quantities, text
 from sweeps.results.export.source import Query
-from sweeps.results.outfile import replacing
+from sweeps.results.outfile import check_target, replacing
 
-_TEXT = {"csv": text.write_csv, "json": text.write_json}
-_BINARY = {"mat": binary.write_mat, "npz": binary.write_npz}
+_TEXT, _BINARY = ("csv", "json"), ("mat", "npz")
+_MARKS = dict.fromkeys(_TEXT, (text.MARK, *quantities.MARKS)) | dict.fromkeys(
+    _BINARY, (binary.MARK,)
+)
 
 
-def export(query: Query, out: Path | None, form: str | None) -> None:
-    """Write to `out`, or to standard output. Without `form`, the suffix decides, or it is CSV."""
+def check_output(out: Path | None, form: str | None) -> str:
+    """Return `form`, or else the suffix's format, or else CSV. Refuse what cannot be written."""
     form = _format(out, form)
+    if out is not None:
+        check_target(out, *_MARKS[form])
+    elif form in _BINARY and sys.stdout.isatty():
+        raise InputError(f"{form.upper()} is not for a terminal. Add --out results.{form}.")
+    return form
+
+
+def export(source: Query | quantities.QuantityTable, out: Path | None, form: str | None) -> None:
+    """Write to `out`, or to standard output."""
+    form = check_output(out, form)
+    writers: Any = (text if form in _TEXT else binary) if isinstance(source, Query) else quantities
+    write = getattr(writers, f"write_{form}")
     if out is None and form in _TEXT:
-        _TEXT[form](query, sys.stdout)
+        write(source, sys.stdout)
     elif out is None:
-        if sys.stdout.isatty():
-            raise InputError(f"{form.upper()} is not for a terminal. Add --out results.{form}.")
-        _BINARY[form](query, sys.stdout.buffer, None)
-    elif form in _TEXT:
-        with replacing(out, text.MARK) as file:
-            _TEXT[form](query, cast(TextIO, codecs.getwriter("utf-8")(file)))
+        write(source, sys.stdout.buffer, None)
     else:
-        with replacing(out, binary.MARK) as file:
-            # Beside the result there is room for it; the temporary folder may be in memory.
-            written = Path(file.name)
-            _BINARY[form](query, file, written.parent if written.is_file() else None)
-    query.warn()
+        with replacing(out, *_MARKS[form]) as file:
+            if form in _TEXT:
+                write(source, cast(TextIO, codecs.getwriter("utf-8")(file)))
+            else:
+                # Temporary files go beside the result, as the temporary folder may be in memory.
+                written = Path(file.name)
+                write(source, file, written.parent if written.is_file() else None)
+    source.warn()
 
 
 def _format(out: Path | None, form: str | None) -> str:
     if out is None:
         return form or "csv"
     suffix = out.suffix.lower().removeprefix(".")
-    if suffix not in _TEXT | _BINARY:
+    if suffix not in _MARKS:
         if form is None:
             raise InputError(
                 f"Cannot tell the format of {out}. End it in .csv, .json, .mat or .npz, "

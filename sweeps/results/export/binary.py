@@ -1,4 +1,4 @@
-"""NPZ and MAT: dense arrays with one dimension an axis, as `open_results` has them."""
+"""NPZ and MAT: dense arrays with one dimension per axis, as `open_results` has them."""
 
 import contextlib
 import json
@@ -7,14 +7,16 @@ import re
 import shutil
 import tempfile
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bla_engine.errors import InputError
-from sweeps.results.export.source import POINT_VARIABLES, Query, free_names
+from sweeps.results.export.source import POINT_VARIABLES, Query
+from sweeps.results.view import View, free_names
 from sweeps.text import size_text
 from sweeps.version import __version__
 
@@ -37,8 +39,8 @@ class _Spool(NamedTuple):
 
 
 def _shapes(query: Query) -> dict[str, tuple[int, ...]]:
-    shape = tuple(map(len, query.coordinates.values()))
-    points = shape[: len(query.view.positions)]
+    points = tuple(map(len, query.view.positions.values()))
+    shape = points + tuple(map(len, query.inner.values()))
     return dict.fromkeys(query.variables, shape) | dict.fromkeys(POINT_VARIABLES, points)
 
 
@@ -62,23 +64,45 @@ def _spooled(query: Query, folder: Path | None) -> Iterator[dict[str, _Spool]]:
         yield spools
 
 
-def _labels(query: Query, *, matlab: bool) -> dict[str, Any]:
-    """Return the small variables that say what the arrays are."""
-    view = query.view
+def describe_arrays(
+    view: View,
+    axes: Collection[str],
+    inner: Mapping[str, NDArray[Any]],
+    results: Collection[str],
+    confidence: float,
+    *,
+    matlab: bool,
+) -> dict[str, Any]:
+    """Return the small variables that say what arrays over `axes` and `inner` are."""
     labels: dict[str, Any] = {
         MARK.decode(): __version__,
         "dims": None,
-        "confidence": query.confidence,
+        "confidence": confidence,
         "fs": view.manifest.fs,
         "config": json.dumps(view.manifest.config),
     }
-    inner = [name for name in query.coordinates if name not in view.positions]
-    parameters = {name: view.values(name) for name in view.positions} | view.reader.fixed
+    if view.reader.unit:
+        labels["G_unit"] = view.reader.unit
+    parameters = {name: view.values(name) for name in view.along(axes)} | view.reader.fixed
     names = [_matlab_name(name) if matlab else name for name in parameters]
-    names = free_names(names, [*labels, *inner, *_shapes(query)])
-    labels["dims"] = np.array(names[: len(view.positions)] + inner, object if matlab else str)
-    labels |= {name: query.coordinates[name] for name in inner}
-    return labels | dict(zip(names, parameters.values(), strict=True))
+    renamed = dict(zip(parameters, free_names(names, [*labels, *inner, *results]), strict=True))
+    labels["dims"] = np.array([*(renamed[name] for name in axes), *inner], str)
+    labels |= dict(inner) | {renamed[name]: values for name, values in parameters.items()}
+    return {name: for_matlab(value) if matlab else value for name, value in labels.items()}
+
+
+def for_matlab(value: Any) -> Any:
+    """MATLAB holds texts in cells, and rounds whatever is computed with an integer."""
+    if not isinstance(value, np.ndarray):
+        return value
+    return value.astype({"U": object, "i": float}.get(value.dtype.kind, value.dtype), copy=False)
+
+
+def _labels(query: Query, *, matlab: bool) -> dict[str, Any]:
+    view = query.view
+    return describe_arrays(
+        view, view.positions, query.inner, _shapes(query), query.confidence, matlab=matlab
+    )
 
 
 def _matlab_name(name: str) -> str:
@@ -86,11 +110,15 @@ def _matlab_name(name: str) -> str:
     return ("p" * plain.startswith("_") + plain)[:_MAT_NAME_LENGTH]
 
 
+def add_to_npz(archive: zipfile.ZipFile, variables: Mapping[str, Any]) -> None:
+    for name, value in variables.items():
+        with archive.open(f"{name}.npy", "w", force_zip64=True) as entry:
+            np.lib.format.write_array(entry, np.asarray(value), allow_pickle=False)
+
+
 def write_npz(query: Query, out: IO[bytes], folder: Path | None) -> None:
     with _spooled(query, folder) as spools, zipfile.ZipFile(out, "w") as archive:
-        for name, value in _labels(query, matlab=False).items():
-            with archive.open(f"{name}.npy", "w") as entry:
-                np.lib.format.write_array(entry, np.asarray(value), allow_pickle=False)
+        add_to_npz(archive, _labels(query, matlab=False))
         for name, (shape, dtype, file) in spools.items():
             with file, archive.open(f"{name}.npy", "w", force_zip64=True) as entry:
                 header = {"descr": dtype.str, "fortran_order": False, "shape": shape}
@@ -114,8 +142,6 @@ def write_mat(query: Query, out: IO[bytes], folder: Path | None) -> None:
         for name, (shape, dtype, file) in spools.items():
             with file:
                 values = np.fromfile(file, dtype).reshape(shape)
-            # MATLAB holds texts in cells, and rounds whatever is computed with an integer.
-            kind = {"U": object, "i": float}.get(dtype.kind, dtype)
-            savemat(whole, {name: values.astype(kind, copy=False)}, oned_as="column")
+            savemat(whole, {name: for_matlab(values)}, oned_as="column")
         whole.seek(0)
         shutil.copyfileobj(whole, out, 2**22)

@@ -1,5 +1,6 @@
 """What a query exports, in pieces of bounded size."""
 
+import math
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -11,25 +12,26 @@ from numpy.typing import NDArray
 from bla_engine.arrays import Index
 from bla_engine.errors import BlaWarning, InputError
 from bla_engine.estimators.confidence import bounds
-from sweeps.results.view import View
+from sweeps.results.quantities.intervals import check_confidence
+from sweeps.results.view import INPUT, Position, View
 from sweeps.results.where import Where
-from sweeps.store.slab import PER_SEED_TYPES
+from sweeps.store.segment import PER_SEED_TYPES
 from sweeps.store.storage import Location
 
 POINT_VARIABLES = ("status", "seeds", "dof_noise", "dof_total")
 
-_VALUES_A_PIECE = 2**18
+_VALUES_PER_PIECE = 2**18
 
 
 @dataclass(frozen=True)
 class Piece:
     """Some of one point's estimates. Pieces follow each other in row-major order."""
 
-    values: tuple[float, ...]  # of the axes
+    position: Position
     point: dict[str, Any]  # the `POINT_VARIABLES`
     first: bool  # of this point's pieces
     seeds: Index | None  # None for the aggregate
-    arrays: dict[str, NDArray[Any]]  # (seeds or 1, frequency)
+    arrays: dict[str, NDArray[Any]]  # (seeds or 1, outputs, inputs, frequency)
 
 
 class Query:
@@ -38,11 +40,8 @@ class Query:
     def __init__(
         self, store: Location, where: Where, *, per_seed: bool = False, confidence: float = 0.95
     ) -> None:
-        if not 0 < confidence < 1:
-            raise InputError(
-                f"confidence must lie between 0 and 1, such as 0.95; got {confidence:g}."
-            )
-        self.view = view = View(store, where, ["seed"] * per_seed + ["frequency"])
+        check_confidence(confidence)
+        self.view = view = View(store, where, ["seed"] * per_seed + [INPUT, "frequency"])
         if per_seed and not view.manifest.per_seed:
             raise InputError(
                 f"{view.reader.storage.url} keeps no per-seed results. Leave out --per-seed, or "
@@ -58,47 +57,47 @@ class Query:
             *self._stored,
             *bounds(np.empty(0, complex), nothing, nothing, confidence),
         ]
-        self.coordinates: dict[str, NDArray[Any]] = {n: view.values(n) for n in view.positions}
-        if per_seed:
-            self.coordinates["seed"] = view.inner["seed"]
-        self.coordinates["frequency"] = view.frequency
+        # The dimensions within one point.
+        self.inner: dict[str, NDArray[Any]] = {} if view.seeds is None else {"seed": view.seeds}
+        self.inner |= {side: np.array(view.channel_names(side)) for side in view.channels}
+        self.inner["frequency"] = view.frequency
         self._unbounded = False
 
     def pieces(self) -> Iterator[Piece]:
         view = self.view
         names = [*POINT_VARIABLES, *(() if self.per_seed else self._stored)]
         for part, block in view.blocks(names):
-            for at in np.ndindex(*map(len, part)):
-                where = {n: [p[i]] for n, p, i in zip(view.positions, part, at, strict=True)}
-                values = tuple(view.manifest.values[name][i] for name, [i] in where.items())
+            for at, position in view.positions_in(part):
                 point = {name: np.asarray(block[name]).item(at) for name in POINT_VARIABLES}
                 if self.per_seed:
                     # Each realisation brings an equal share of the degrees of freedom.
                     for name in ("dof_noise", "dof_total"):
                         point[name] /= max(point["seeds"], 1)
-                    batches = self._realisations(where)
+                    batches = self._realisations(position)
                 else:
                     batches = iter([(None, {n: block[n][at][None] for n in self._stored})])
                 for number, (seeds, stored) in enumerate(batches):
-                    yield Piece(values, point, number == 0, seeds, self._complete(stored, point))
+                    yield Piece(position, point, number == 0, seeds, self._complete(stored, point))
 
     def _realisations(
-        self, where: dict[str, Any]
+        self, position: Position
     ) -> Iterator[tuple[Index | None, dict[str, NDArray[Any]]]]:
-        reader, wanted = self.view.reader, self.view.inner["seed"]
-        step = max(1, _VALUES_A_PIECE // len(reader.frequency))
+        reader, wanted = self.view.reader, self.inner["seed"]
+        where = {name: [index] for name, index in position.items()}
+        shape = reader.arrays["G"].shape[len(position) :]
+        step = max(1, _VALUES_PER_PIECE // math.prod(shape))
         start = 0
         while start < len(wanted):
             stop = int(np.searchsorted(wanted, wanted[start] + step))
             seeds, start = wanted[start:stop], stop
             span = range(seeds[0], seeds[-1] + 1)
             stored = {name: reader.per_seed(name, where, span) for name in self._stored}
-            yield seeds, {n: x.reshape(len(span), -1)[seeds - seeds[0]] for n, x in stored.items()}
+            yield seeds, {n: x.reshape(-1, *shape)[seeds - seeds[0]] for n, x in stored.items()}
 
     def _complete(
         self, stored: dict[str, NDArray[Any]], point: dict[str, Any]
     ) -> dict[str, NDArray[Any]]:
-        arrays = {name: values[:, self.view.lines] for name, values in stored.items()}
+        arrays = {name: self.view.as_matrix(values) for name, values in stored.items()}
         if point["status"] == "ok" and np.isnan(arrays["var_total"][0]).all():
             self._unbounded = True
         dof = np.array(point["dof_total"])
@@ -111,17 +110,7 @@ class Query:
             method = self.view.manifest.settings.method
             warnings.warn(
                 f"Method {method} gives no total variance here, so the confidence bounds are "
-                "missing. Method fast_lpm always gives one.",
+                "missing. Methods auto and fast_lpm give one.",
                 BlaWarning,
                 stacklevel=2,
             )
-
-
-def free_names(names: list[str], taken: list[str]) -> list[str]:
-    """Add underscores to the parameters' names until they differ from all others."""
-    used = list(taken)
-    for name in names:
-        while name in used:
-            name += "_"
-        used.append(name)
-    return used[len(taken) :]

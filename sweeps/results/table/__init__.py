@@ -38,12 +38,14 @@ def decision_table(
     Returns
     -------
     list of dict
-        What ``bla table --format json`` prints. A `BlaWarning` says what is missing.
+        One row per point and output, as ``bla table --format json`` prints them. A `BlaWarning`
+        says what is missing.
 
     Examples
     --------
-    >>> [row] = sweeps.decision_table("paper.zarr", {"sigma_w": 0.75})  # doctest: +SKIP
-    >>> row["type_i"], row["type_ii"]  # doctest: +SKIP
+    >>> import sweeps
+    >>> [row] = sweeps.decision_table("paper.zarr", {"sigma_w": 0.75})
+    >>> row["type_i"], row["type_ii"]
     ('no', 'yes')
     """
     view = View(store, where)

@@ -7,8 +7,9 @@ import unicodedata
 from collections.abc import Iterable, Iterator
 from typing import Any, TextIO
 
-from sweeps.results.table.rows import ANSWERS, Row
-from sweeps.results.view import View
+from sweeps.results.table.rows import ANSWERS, Row, cause_key
+from sweeps.results.view import OUTPUT, View
+from sweeps.text import printable
 
 _EVIDENCE = ("p_value", "effect", "lower", "upper", "band_low", "band_high", "detectable")
 
@@ -40,27 +41,42 @@ def write_json(view: View, rows: Iterable[Row], out: TextIO) -> None:
 def write_csv(view: View, rows: Iterable[Row], out: TextIO) -> None:
     writer = csv.writer(out, lineterminator="\n")
     evidence = [f"{name}_{key}" for name in ANSWERS for key in _EVIDENCE]
-    parameters = [*view.row_axes, *view.reader.fixed]
-    writer.writerow([*parameters, "status", *ANSWERS, "reason", "seeds", *evidence])
+    names = [*view.along(view.row_axes), *view.reader.fixed, *[OUTPUT] * bool(view.channels)]
+    writer.writerow([*names, "status", *ANSWERS, "reason", "seeds", *evidence, cause_key(names)])
     for row in rows:
-        cells: list[Any] = [*row.parameters.values(), row.status, *row.answers]
-        cells += [row.decision.reason, row.seeds]
+        cells: list[Any] = [*row.parameters.values()]
+        cells += [] if row.output is None else [spreadsheet_text(row.output)]
+        cells += [row.status, *row.answers, row.decision.reason, row.seeds]
         for found in map(row.decision.evidence.__getitem__, ANSWERS):
             cells += [found.p_value, found.effect, *(found.interval or (None, None))]
             cells += [*(found.band or (None, None)), found.detectable]
-        writer.writerow(cells)
+        writer.writerow([*cells, row.decision.cause])
+
+
+def spreadsheet_text(text: str) -> str:
+    """Keep a spreadsheet from taking a user's text for a formula."""
+    return "'" * text.startswith(("=", "+", "-", "@")) + printable(text)
+
+
+def key_names(view: View) -> list[str]:
+    """Return the headings of the columns that tell rows apart."""
+    return [*view.along(view.row_axes), *[OUTPUT] * bool(view.channels)]
+
+
+def key_cells(view: View, row: Row) -> list[str]:
+    values = [view.label(name, row.position) for name in view.along(view.row_axes)]
+    return values if row.output is None else [*values, printable(row.output)]
 
 
 def cells(view: View, rows: Iterable[Row]) -> Iterator[list[str]]:
     """Yield the heading and then the rows of a table for people."""
-    yield [*view.row_axes, "Status", *ANSWERS.values(), "Reason"]
+    yield [*key_names(view), "Status", *ANSWERS.values(), "Reason"]
     for row in rows:
-        values = [view.labels[name][i] for name, i in row.position.items()]
-        yield [*values, row.status, *row.answers, row.decision.reason]
+        yield [*key_cells(view, row), row.status, *row.answers, row.decision.reason]
 
 
 def write_markdown(view: View, rows: Iterable[Row], out: TextIO) -> None:
-    numeric = len(view.row_axes)
+    numeric = len(view.along(view.row_axes))
     for number, line in enumerate(cells(view, rows)):
         out.write(f"| {' | '.join(map(_markdown, line))} |\n")
         if number == 0:
@@ -69,18 +85,18 @@ def write_markdown(view: View, rows: Iterable[Row], out: TextIO) -> None:
 
 def _markdown(text: str) -> str:
     # An underscore between letters is no markup, and reads better bare.
-    return re.sub(r"[\\|*<>~]|(?<![^\W_])_|_(?![^\W_])", r"\\\g<0>", text)
+    return re.sub(r"[\\|*<>~\[&]|(?<![^\W_])_|_(?![^\W_])", r"\\\g<0>", text)
 
 
 def write_latex(view: View, rows: Iterable[Row], out: TextIO) -> None:
     """Write a `tabular` that needs no package."""
-    numeric = len(view.row_axes)
+    numeric = len(view.along(view.row_axes))
     lines = cells(view, rows)
     heading = [_latex(cell) for cell in next(lines)]
     for at, cell in enumerate(heading):
         if " " in cell and not cell.startswith("Type"):
             heading[at] = r"\shortstack[l]{" + cell.replace(" ", r"\\") + "}"
-    columns = "r" * numeric + "l" * (1 + len(ANSWERS))
+    columns = "r" * numeric + "l" * (len(heading) - numeric - 1)
     out.write(f"\\begin{{tabular}}{{{columns}p{{0.3\\linewidth}}}}\n\\hline\n")
     out.write(" & ".join(heading) + " \\\\\n\\hline\n")
     for line in lines:

@@ -1,16 +1,18 @@
-"""Table I rows: one for each sweep point, over its `sigma_r` levels."""
+"""Table I rows: one per sweep point and output, over its `sigma_r` levels."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Any
+import itertools
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bla_engine.arrays import Real
 from bla_engine.decisions import DEFAULT_MIN_EFFECT, Decision, Evidence, judge_all
 from sweeps.config.points import LEVEL, Point
-from sweeps.results.view import View
-from sweeps.store.dense import CONTRASTS
+from sweeps.results.view import OUTPUT, Position, View, free_names
+from sweeps.store.dense import STATISTICS
+from sweeps.text import printable, shorten
 
 ANSWERS = {
     "bla_changes": "BLA changes",
@@ -27,18 +29,22 @@ _OUTCOME_OF = {
     ("yes", "undecided"): "Type I (II undecided)",
     ("undecided", "yes"): "Type II (I undecided)",
 }
-# Gravest first.
+# The statuses without a verdict, gravest first: a heading, and what to say if no note says more.
 _NO_VERDICT = {
-    "unstable": "Unstable{at}: the variance is infinite, so there is no BLA. Lower the loop gain "
-    "or the noise.",
-    "diverged": "Diverged{at}: a realisation blew up. Lower the level, the loop gain or the noise.",
-    "failed": "Failed{at}: `bla status` says why, and `bla run` tries again.",
-    "pending": "Not computed yet{at}: wait for the run, or repeat `bla run`.",
+    "unstable": (
+        "Unstable",
+        "the variance is infinite, so there is no BLA. Lower the loop gain or the noise.",
+    ),
+    "diverged": ("Diverged", "a realisation blew up. Lower the level, the loop gain or the noise."),
+    "failed": ("Failed", "`bla status` says why, and `bla run` tries again."),
+    "pending": ("Not computed yet", "wait for the run, or repeat `bla run`."),
 }
-# What a row comes to, in the order that summaries and legends use.
+# A row's two verdicts in a few words, in the order that summaries and legends use.
 OUTCOMES = (*_OUTCOME_OF.values(), "undecided", *_NO_VERDICT)
 
 _LEVELS_NAMED = 4
+_NOTES_QUOTED = 2
+_LONGEST_NOTE = 1000
 _BATCH = 1000
 
 
@@ -53,8 +59,8 @@ class Criteria:
     def __post_init__(self) -> None:
         self.decide([])  # refuses bad values before anything is printed
 
-    def decide(self, contrasts: list[Real]) -> list[Decision]:
-        return judge_all(contrasts, **vars(self))
+    def decide(self, statistics: list[Real]) -> list[Decision]:
+        return judge_all(statistics, **vars(self))
 
     @property
     def rate(self) -> str:
@@ -76,10 +82,12 @@ class Criteria:
 
 @dataclass(frozen=True)
 class Row:
-    position: dict[str, int]  # in the store, along every axis but the level
+    position: Position  # along every axis but the level
     parameters: Point
+    output: str | None  # None in a store with one channel
     status: str
     seeds: int  # of the level that has fewest
+    settle: int  # the periods of the level that settled longest
     decision: Decision
 
     @property
@@ -104,75 +112,112 @@ class Row:
         }
         return {
             **self.parameters,
+            **({} if self.output is None else {OUTPUT: self.output}),
             "status": self.status,
             **dict(zip(ANSWERS, self.answers, strict=True)),
             "reason": self.decision.reason,
             "seeds": self.seeds,
             "evidence": evidence,
+            cause_key(self.parameters): self.decision.cause,
         }
 
 
-@dataclass(frozen=True)
-class _Unjudged:
-    position: dict[str, int]
+def cause_key(parameters: Collection[str]) -> str:
+    """Return the key of a row's cause. A parameter called "cause" keeps its name."""
+    return free_names(["cause"], parameters)[0]
+
+
+def gravest(statuses: Collection[str]) -> str:
+    """Return a row's status from those of its levels; an empty text if it has none."""
+    return next((status for status in (*_NO_VERDICT, "ok") if status in statuses), "")
+
+
+class _Level(NamedTuple):
+    label: str
     status: str
     seeds: int
-    basis: Real | str  # the contrasts, or why there are none
+    settle: int
+    note: str
+
+
+class _Unjudged(NamedTuple):
+    position: Position
+    output: str | None
+    status: str
+    levels: list[_Level]  # those that a run has asked for
+    statistics: Real
 
 
 def read_rows(view: View, criteria: Criteria) -> Iterator[Row]:
-    """Yield the rows in the store's order. Only false-discovery control holds them all at once."""
-    batch: list[_Unjudged] = []
-    for item in _read(view):
-        batch.append(item)
-        if len(batch) == _BATCH and not criteria.fdr:
-            yield from _judge(view, criteria, batch)
-            batch = []
-    yield from _judge(view, criteria, batch)
+    """Return the rows in the store's order. Only false-discovery control holds them all at once.
+
+    The first is read at once, so that a refusal comes before anything is printed.
+    """
+    rows = _rows(view, criteria)
+    return itertools.chain(list(itertools.islice(rows, 1)), rows)
+
+
+def _rows(view: View, criteria: Criteria) -> Iterator[Row]:
+    unjudged = _read(view)
+    while batch := list(itertools.islice(unjudged, None if criteria.fdr else _BATCH)):
+        decisions = iter(criteria.decide([row.statistics for row in batch if row.status == "ok"]))
+        for position, output, status, levels, _ in batch:
+            if status != "ok":
+                decision = _without_verdict(status, levels, view.reader.has_sums)
+            elif notes := _notes(levels):
+                decision = next(decisions)
+                decision = replace(decision, reason=f"{decision.reason} {notes}")
+            else:
+                decision = next(decisions)
+            seeds = min(level.seeds for level in levels)
+            settle = max(level.settle for level in levels)
+            yield Row(position, view.parameters(position), output, status, seeds, settle, decision)
 
 
 def _read(view: View) -> Iterator[_Unjudged]:
-    levels = view.selected_labels(LEVEL)
-    for part, block in view.blocks([CONTRASTS]):
-        along = [positions.tolist() for positions in part[: len(view.row_axes)]]
-        statuses = np.reshape(block["status"], (-1, len(levels))).tolist()
-        counts = np.reshape(block["seeds"], (-1, len(levels))).tolist()
-        contrasts = block[CONTRASTS].reshape(len(counts), -1)
-        for number, at in enumerate(np.ndindex(*map(len, along))):
-            found = zip(levels, statuses[number], counts[number], strict=True)
-            asked = {level: status for level, status, seeds in found if seeds}
-            if not asked:
-                continue
-            status = next((s for s in _NO_VERDICT if s in asked.values()), "ok")
-            yield _Unjudged(
-                {name: along[axis][at[axis]] for axis, name in enumerate(view.row_axes)},
-                status,
-                min(filter(None, counts[number])),
-                contrasts[number] if status == "ok" else _why_no_verdict(status, asked),
-            )
+    labels = view.selected_labels(LEVEL) if LEVEL in view.positions else [""]
+    outputs: list[tuple[int, str | None]] = [(0, None)]
+    if view.channels:
+        outputs = list(zip(view.channels[OUTPUT], view.channel_names(OUTPUT), strict=True))
+    for part, block in view.blocks([STATISTICS, "settle", "note"]):
+        columns = [np.reshape(block[n], (-1, len(labels))).tolist() for n in _Level._fields[1:]]
+        statistics = block[STATISTICS].reshape(len(columns[0]), -1, block[STATISTICS].shape[-1])
+        for number, (_, position) in enumerate(view.positions_in(part[: len(view.row_axes)])):
+            found = map(_Level, labels, *(column[number] for column in columns))
+            if levels := [level for level in found if level.seeds]:
+                status = gravest([level.status for level in levels])
+                for index, output in outputs:
+                    yield _Unjudged(position, output, status, levels, statistics[number, index])
 
 
-def _why_no_verdict(status: str, by_level: dict[str, str]) -> str:
-    hit = [level for level, found in by_level.items() if found == status]
-    named = ", ".join(hit[:_LEVELS_NAMED] + ["..."] * (len(hit) > _LEVELS_NAMED))
-    reason = _NO_VERDICT[status].format(
-        at="" if len(hit) == len(by_level) else f" at {LEVEL} = {named}"
-    )
-    good = [level for level, found in by_level.items() if found == "ok"]
-    if len(good) > 1:
+def _at(some: list[_Level], levels: list[_Level]) -> str:
+    """Name `some` of a row's levels, unless they are all of them."""
+    if len(some) == len(levels):
+        return ""
+    named = [level.label for level in some[:_LEVELS_NAMED]] + ["..."] * (len(some) > _LEVELS_NAMED)
+    return f" at {LEVEL} = {', '.join(named)}"
+
+
+def _notes(levels: list[_Level]) -> str:
+    """Quote the first different notes of these levels, each with the levels that have it."""
+    notes = list(dict.fromkeys(level.note for level in levels if level.note))
+    sentences = []
+    for note in notes[:_NOTES_QUOTED]:
+        at = _at([level for level in levels if level.note == note], levels)
+        text = printable(shorten(" ".join(note.split()), _LONGEST_NOTE))
+        sentences.append(f"Note{at}: {text}" if at else text)
+    return " ".join(sentences)
+
+
+def _without_verdict(status: str, levels: list[_Level], has_sums: bool) -> Decision:
+    heading, advice = _NO_VERDICT[status]
+    hit = [level for level in levels if level.status == status]
+    # One cause is enough: the notes of the other levels differ in their figures.
+    note = _notes([level for level in hit if level.note][:1])
+    reason = f"{heading}{_at(hit, levels)}" + (f". {note}" if note else f": {advice}")
+    good = [level.label for level in levels if level.status == "ok"]
+    if len(good) > 1 and has_sums:
         reason += f" `--where {LEVEL}={good[0]},{good[-1]}` compares levels that have estimates."
-    return reason
-
-
-def _judge(view: View, criteria: Criteria, batch: list[_Unjudged]) -> Iterator[Row]:
-    decisions = iter(criteria.decide([i.basis for i in batch if not isinstance(i.basis, str)]))
-    values = view.manifest.values
-    for item in batch:
-        decision = _undecided(item.basis) if isinstance(item.basis, str) else next(decisions)
-        parameters = {name: values[name][i] for name, i in item.position.items()}
-        yield Row(item.position, parameters | view.reader.fixed, item.status, item.seeds, decision)
-
-
-def _undecided(reason: str) -> Decision:
     answers: dict[str, Any] = dict.fromkeys(ANSWERS, "undecided")
-    return Decision(**answers, reason=reason, evidence=dict.fromkeys(ANSWERS, Evidence()))
+    evidence = dict.fromkeys(ANSWERS, Evidence())
+    return Decision(**answers, reason=reason, evidence=evidence, cause=status)

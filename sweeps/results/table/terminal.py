@@ -7,8 +7,9 @@ from collections.abc import Iterable, Iterator
 from typing import TextIO
 
 from sweeps.config.points import LEVEL
+from sweeps.results.table.formats import key_cells, key_names
 from sweeps.results.table.rows import OUTCOMES, Criteria, Row
-from sweeps.results.view import View
+from sweeps.results.view import OUTPUT, View
 from sweeps.text import counted, printable
 
 WIDTH = 80
@@ -21,8 +22,7 @@ _HEADINGS = (
 _ANSWER_WIDTHS = (9, 10, 9, 9, 9)
 _GAP = "  "
 _LEVELS_LISTED = 8
-_REASONS_SHOWN = 3
-_REASONS_COUNTED = 1000
+_CAUSES_SHOWN = 4
 
 
 def write_text(
@@ -42,6 +42,8 @@ def write_text(
 
 
 def describe_levels(view: View) -> str:
+    if LEVEL in view.reader.listed:
+        return f"Each listed point has one {LEVEL}; Table I needs it as an axis in [sweep]."
     levels = view.selected_labels(LEVEL)
     if len(levels) > _LEVELS_LISTED:
         return f"Table I over {len(levels)} levels of {LEVEL}, {levels[0]} to {levels[-1]}."
@@ -62,8 +64,10 @@ def _answers(cells: Iterable[str]) -> str:
 
 
 def _listing(view: View, rows: Iterable[Row]) -> Iterator[str]:
-    names = view.row_axes
-    widths = [max(len(name), *map(len, view.selected_labels(name))) for name in names]
+    names = key_names(view)
+    columns = [view.selected_labels(name) for name in view.along(view.row_axes)]
+    columns += [view.channel_names(OUTPUT)] * bool(view.channels)
+    widths = [max(map(len, [name, *cells])) for name, cells in zip(names, columns, strict=True)]
     # Where the parameters leave the answers no room, they get lines of their own.
     beside = sum(widths) + len(_GAP) * len(widths) + len(_answers(_HEADINGS[1])) <= WIDTH
 
@@ -76,7 +80,7 @@ def _listing(view: View, rows: Iterable[Row]) -> Iterator[str]:
     yield heading
     yield "-" * len(heading)
     for row in rows:
-        values = [view.labels[name][i] for name, i in row.position.items()]
+        values = key_cells(view, row)
         if not beside:
             yield from _wrapped(" ".join(map("{}={}".format, names, values)))
         yield lead(values) + (_answers(row.answers) if row.status == "ok" else row.status)
@@ -84,43 +88,54 @@ def _listing(view: View, rows: Iterable[Row]) -> Iterator[str]:
 
 
 def _summary(view: View, criteria: Criteria, rows: Iterable[Row]) -> Iterator[str]:
-    counts: Counter[str] = Counter()
-    seen: dict[str, dict[str, set[int]]] = defaultdict(lambda: defaultdict(set))
-    open_reasons: Counter[str] = Counter()
+    """Count the outcomes, per output, and give one example of each cause of "undecided"."""
+    counts: Counter[tuple[str | None, str]] = Counter()
+    seen: dict[tuple[str | None, str], dict[str, set[int]]] = defaultdict(lambda: defaultdict(set))
+    causes: Counter[str] = Counter()
+    examples: dict[str, Row] = {}
+    seeds: set[int] = set()
     varying, tested = view.varying, 0
     for row in rows:
-        counts[row.outcome] += 1
-        tested += row.status == "ok"
-        for name in varying:
-            seen[row.outcome][name].add(row.position[name])
-        if "undecided" in row.outcome:
-            reason = _open_part(row.decision.reason)
-            if reason in open_reasons or len(open_reasons) < _REASONS_COUNTED:
-                open_reasons[reason] += 1
+        counts[row.output, row.outcome] += 1
+        for axis in varying:
+            seen[row.output, row.outcome][axis].add(row.position[axis])
+        if row.status == "ok":
+            tested += 1
+            seeds.add(row.seeds)
+        if (cause := row.decision.cause) and cause != "unstable":
+            causes[cause] += 1
+            examples.setdefault(cause, row)
 
-    def span(name: str, positions: set[int]) -> str:
-        ends = dict.fromkeys(view.labels[name][i] for i in (min(positions), max(positions)))
-        return f"{name}={':'.join(ends)}"
-
-    total = counts.total()
-    yield f"{'outcome':<21}{'rows':>10}{'share':>9}  found within"
-    yield "-" * WIDTH
-    for outcome in filter(counts.__getitem__, OUTCOMES):
-        lead = f"{outcome:<21}{counts[outcome]:>10,}{100 * counts[outcome] / total:>7.1f} %  "
-        spans = " ".join(span(name, positions) for name, positions in seen[outcome].items())
-        yield from _wrapped(spans, lead, " " * len(lead))
-    for reason, count in open_reasons.most_common(_REASONS_SHOWN):
+    for output in dict.fromkeys(output for output, _ in counts):
+        if output is not None:
+            yield f"{OUTPUT} {output}"
+        yield f"{'outcome':<21}{'rows':>10}{'share':>9}  found within"
+        yield "-" * WIDTH
+        total = sum(counts[output, outcome] for outcome in OUTCOMES)
+        for outcome in OUTCOMES:
+            if count := counts[output, outcome]:
+                lead = f"{outcome:<21}{count:>10,}{100 * count / total:>7.1f} %  "
+                yield from _wrapped(_ranges(view, seen[output, outcome]), lead, " " * len(lead))
         yield ""
-        yield from _wrapped(f"In {counted(count, 'row')}: {reason}")
-    yield ""
+    for cause, count in causes.most_common(_CAUSES_SHOWN):
+        row = examples[cause]
+        place = " ".join(map("{}={}".format, key_names(view), key_cells(view, row)))
+        yield from _wrapped(f'{counted(count, "row")} with cause "{cause}", such as {place}:')
+        yield from _wrapped(row.decision.reason, 2 * _GAP)
+        yield ""
+    spread = f", with {min(seeds):,} to {max(seeds):,} seeds per level" if len(seeds) > 1 else ""
     yield from _wrapped(
-        f"{counted(total, 'row')} in all. List them with --all, narrow them with --where, "
-        f"or see the map with `bla report`. {criteria.chance(tested)}"
+        f"{counted(counts.total(), 'row')} in all{spread}. List them with --all, narrow them with "
+        f"--where, or see the map with `bla report`. {criteria.chance(tested)}"
     )
 
 
-def _open_part(reason: str) -> str:
-    """Drop the sentences on what was decided, whose figures differ from row to row."""
-    decided = ("Type I:", "Type II:", "No Type")
-    sentences = reason.removesuffix(".").split(". ")
-    return ". ".join(s for s in sentences if not s.startswith(decided)) + "."
+def _ranges(view: View, seen: dict[str, set[int]]) -> str:
+    """Give the range of each parameter over the indices `seen` along its axis, as --where does."""
+    ranges = []
+    for name in view.along(seen):
+        if name != view.reader.point_axis:
+            labels = [view.labels[name][i] for i in seen[view.axis_of(name)]]
+            ends = dict.fromkeys(end(labels, key=float) for end in (min, max))
+            ranges.append(f"{name}={':'.join(ends)}")
+    return " ".join(ranges) or "-"

@@ -27,7 +27,7 @@ def columns(bla):
 def test_every_format_holds_the_stores_numbers_exactly(
     bla, columns, paper, tmp_path, per_seed, monkeypatch
 ):
-    monkeypatch.setattr("sweeps.results.export.source._VALUES_A_PIECE", 3 * 127)
+    monkeypatch.setattr("sweeps.results.export.source._VALUES_PER_PIECE", 3 * 127)
     monkeypatch.setattr("sweeps.results.export.text._RECORDS_AT_ONCE", 7)
     options = ["--where", "frequency=1:2"] + ["--per-seed", "--where", "seed=1:4,60"] * per_seed
     expected = sweeps.open_results(paper, per_seed=per_seed).sel(frequency=slice(1, 2))

@@ -132,9 +132,7 @@ def test_names_stay_text_in_markup(bla, many_axes):
 
 def test_where_reaches_fixed_parameters_and_floats_as_typed(rows, grid):
     found = rows(grid, "--where", "alpha=0.3", "--where", "sigma_ny=0,sigma_w=:0.5")
-    assert [(row["alpha"], row["sigma_w"]) for row in found] == [
-        (0.1 * 3, w) for w in (0, 0.25, 0.5)
-    ]
+    assert [(row["alpha"], row["sigma_w"]) for row in found] == [(0.3, w) for w in (0, 0.25, 0.5)]
 
 
 @pytest.mark.parametrize(

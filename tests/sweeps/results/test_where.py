@@ -10,6 +10,7 @@ AXES = {
     "alpha": 0.1 * np.arange(6),
     "beta": np.array([-0.1, 0.1 * 3 - 0.3, 1 / 3]),
     "tiny": np.array([1e-20, 1e-10, 1]),
+    "twice": np.array([0.2, 0.3, 0.1 * 3, 0.4]),
     "close": np.array([1, 1 + 1e-11, 1 + 2e-11]),
 }
 
@@ -35,6 +36,9 @@ AXES = {
         ("tiny=1e-10", "tiny", [1]),
         ("close=1", "close", [0]),
         ("close=1.00000000001", "close", [1]),
+        ("twice=0.3", "twice", [1, 2]),
+        ("twice>0.3", "twice", [3]),
+        ("twice!=0.30000000000000004", "twice", [0, 3]),
         ("gain=2", "alpha", range(6)),
         ({"alpha": 0.3}, "alpha", [3]),
         ({"alpha": np.array([0.1, 0.3])}, "alpha", [1, 3]),
@@ -74,4 +78,6 @@ def test_bad_conditions_say_what_to_type(where, message):
 def test_every_label_finds_its_own_value(values, step):
     values = np.unique([*values, values[0] * (1 + step), 0.1 + 4e-8])
     for position, label in enumerate(labels(values)):
-        assert select(f"x={label}", {"x": values})["x"].tolist() == [position]
+        found = select(f"x={label}", {"x": values})["x"]
+        assert position in found
+        np.testing.assert_allclose(values[found], values[position], rtol=1e-13)

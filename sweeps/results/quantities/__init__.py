@@ -1,0 +1,1 @@
+"""Single numbers per point, with intervals, for maps and for export."""
