@@ -80,7 +80,8 @@ class Config:
         document["output"]["per_seed"] = self.per_seed
         fixed = {n: v[0] for n, v in self.request.values.items() if n not in self.axes}
         seeds = asdict(self.schedule) if self.schedule else len(self.request.seeds)
-        document["sweep"] |= fixed | {"seeds": seeds, "root_seed": self.root_seed}
+        seed_keys = {"seeds": seeds, "root_seed": self.root_seed}
+        document["sweep"] = document.get("sweep", {}) | fixed | seed_keys
         return json.loads(json.dumps(document, default=str))  # paths and dates become text
 
     def keeping(self, identity: Mapping[str, Any]) -> "Config":
@@ -97,7 +98,9 @@ def load_config(source: ConfigSource) -> Config:
         file, folder = validate(ConfigFile, plain(source)), Path()
     else:
         file, folder = validate(ConfigFile, read_toml(source)), Path(source).parent
-    parameters = dict(file.sweep)
+    if file.sweep is None and file.points is None:
+        raise InputError("'sweep' is missing. Add it.")
+    parameters = dict(file.sweep or {})
     given = {key: parameters.pop(key) for key in SeedKeys.model_fields if key in parameters}
     seeds, schedule = read_seeds(given)
 

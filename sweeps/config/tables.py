@@ -99,7 +99,7 @@ class PointSource(Table):
 
 class ConfigFile(Table):
     system: SystemTable
-    sweep: dict[str, Any]
+    sweep: dict[str, Any] | None = None  # required unless there are [points]
     points: dict[str, Any] | None = None
     excitation: ExcitationTable = ExcitationTable()
     estimator: EstimatorTable = EstimatorTable()

@@ -11,6 +11,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from bla_engine.errors import InputError
+from sweeps.results.index import index_for
 from sweeps.results.reader import Reader
 from sweeps.store.dense import INTERNAL
 from sweeps.store.manifest import FORMAT_VERSION
@@ -74,7 +75,8 @@ def open_results(store: Location, *, per_seed: bool = False) -> xr.Dataset:
 
 def coordinates(reader: Reader) -> dict[str, Any]:
     """Return the coordinates along a store's axes, as xarray takes them."""
-    coords: dict[str, Any] = {**reader.axes}
+    typed = reader.manifest.config.get("sweep", {})
+    coords = {name: index_for(values, typed.get(name)) for name, values in reader.axes.items()}
     if axis := reader.point_axis:
         coords[axis] = np.arange(len(reader.axes[axis]))
         coords |= {name: (axis, values) for name, values in reader.listed.items()}

@@ -62,7 +62,7 @@ def assert_same_results():
             assert dict(left.sizes) == dict(right.sizes)
             for name in right.variables:
                 a, b = left[name].transpose(*right[name].dims).values, right[name].values
-                if name == "status":
+                if a.dtype.kind in "UO":
                     assert a.tolist() == b.tolist()
                 elif name == "var_distortion":  # a difference, so it has its terms' rounding
                     scale = (right.var_total * right.seeds).values
@@ -90,3 +90,18 @@ def interrupt():
         progress[-1].forget(storage, progress[-1].segment.tasks - 1)
 
     return stop
+
+
+@pytest.fixture
+def run(client):
+    """Run a config into a store; return the realisations computed and reused."""
+    from sweeps.execution.api import launch
+    from sweeps.execution.reporter import Reporter
+
+    return lambda config, store: launch(config, store, Reporter(), client=client)[0]
+
+
+@pytest.fixture
+def quick_disk(monkeypatch):
+    """Skip the waits for the disk, which take most of a small sweep's time."""
+    monkeypatch.setattr("os.fsync", lambda _: None)

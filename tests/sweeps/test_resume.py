@@ -13,11 +13,6 @@ from sweeps.results.status import read_status
 from sweeps.store.storage import Folder
 
 
-@pytest.fixture
-def run(client):
-    return lambda config, store: launch(config, store, Reporter(), client=client)[0]
-
-
 def test_a_finished_store_is_left_as_it_is(run, small_config, tmp_path, snapshot):
     assert run(small_config(), tmp_path).computed == 80
     before = snapshot(tmp_path)
@@ -140,7 +135,7 @@ def test_a_run_cut_off_at_any_write_resumes_to_a_clean_result(
                 break
             except sweeps.RunError as error:
                 assert "is full" in str(error)
-        if writes:
+        if writes > 1:  # the first two make the place a store
             partial = sweeps.open_results(store)
             assert ((partial.status == "ok") == np.isfinite(partial.G).all("frequency")).all()
         run(grown, store)
