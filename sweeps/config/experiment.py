@@ -47,9 +47,10 @@ def design_experiment(
         settle, find_settling = SETTLING_PERIODS * settings.steady_state, False
 
     excitation = _excitation(table, periods, settle)
-    excitation.check_channels(len(system.outputs), len(system.inputs))
+    channels = len(system.outputs), len(system.inputs)
+    excitation.check_channels(*channels)
     system.check_excitation(excitation)
-    settings.check(excitation.samples, periods, excitation.excited, seeds)
+    settings.check(excitation.samples, periods, excitation.excited, seeds, channels=channels)
     return excitation, settings, find_settling
 
 

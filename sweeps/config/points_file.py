@@ -68,10 +68,11 @@ def _split(lines: list[tuple[int, str]], name: str) -> tuple[list[str], list[Row
     sample = [line for line in texts[1:] if re.match(r"[\W\d]", line)][-_SAMPLE_LINES:]
     separator = cells.find_separator(sample)
     rows = [_trimmed(row) for row in cells.split_rows(texts, separator)]
-    start = next((i for i, row in enumerate(rows) if row and cells.is_value(row[0])), None)
-    if start is None:  # the first column may be what is wrong
-        start = next((i for i, row in enumerate(rows) if any(map(cells.is_value, row))), 0)
-    if start == 0:
+    start = next((i for i, row in enumerate(rows) if row and all(map(cells.is_value, row))), None)
+    start = len(rows) if start is None else start
+    while start and any(map(cells.is_value, rows[start - 1])):  # a faulty row is still a point
+        start -= 1
+    if start in (0, len(rows)):
         raise InputError(
             f"{name} needs a row of parameter names, such as `alpha,sigma_w`, and below it one "
             "row of numbers per point."

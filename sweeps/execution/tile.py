@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bla_engine.arrays import Real
-from bla_engine.estimators.summary import Summary
+from bla_engine.estimators.linewise import AnySummary
 from bla_engine.simulation.engine import Engine, PointSums
 from sweeps.config.points import LEVEL, Box, Listed, Point, parameters_at
 from sweeps.execution.watch import working_on
@@ -121,7 +121,7 @@ class _Entries:
         self._segment = tile.segment
         self._levels = tile.levels
         self._evaluator = evaluator
-        self._row: dict[int, Summary] = {}  # the levels so far of the latest Table I row
+        self._row: dict[int, AnySummary] = {}  # the levels so far of the latest Table I row
 
     def add(self, number: int, sums: PointSums) -> None:
         entry = self.values[number - self.numbers[0]]
@@ -134,7 +134,7 @@ class _Entries:
                 self._add_results(self._evaluator, number, summary)
         entries.label(self._segment, entry, sums.status, sums.note)
 
-    def _add_results(self, evaluator: Evaluator, number: int, summary: Summary) -> None:
+    def _add_results(self, evaluator: Evaluator, number: int, summary: AnySummary) -> None:
         def results(number: int) -> NDArray[np.void]:
             entry = self.values[number - self.numbers[0]]
             return lean.results_in(self._segment, entry, evaluator.layout)

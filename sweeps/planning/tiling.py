@@ -3,6 +3,7 @@
 import math
 
 from bla_engine.decisions import METHOD_VERSION
+from bla_engine.estimators.channels.summary import ChannelSummary
 from bla_engine.estimators.summary import GROUPS, Summary
 from sweeps.config.load import Config
 from sweeps.config.points import Box
@@ -39,10 +40,7 @@ def cut(box: Box, config: Config, manifest: Manifest) -> Segment:
         room = _PER_SEED_CHUNK_BYTES // seed_bytes
         seeds_per_chunk = _even_part(seeds_per_task, room, aligned=True)
         seeds_per_task = _round_up(seeds_per_task, seeds_per_chunk)
-    if config.sums:
-        row_size = entry_size(Summary.packed_size(lines, len(manifest.gap_lines), seeds_per_task))
-    else:
-        row_size = entry_size(body_type(manifest).itemsize // 8)
+    row_size = entry_size(_body_size(manifest, seeds_per_task))
 
     together = 1 if config.sums else box.levels  # points that no chunk may part
     room = _ENTRIES_CHUNK_BYTES // (8 * row_size)
@@ -66,6 +64,16 @@ def cut(box: Box, config: Config, manifest: Manifest) -> Segment:
         channels=manifest.channels,
         lean=None if config.sums else Lean(METHOD_VERSION, manifest.looks),
     )
+
+
+def _body_size(manifest: Manifest, seeds: int) -> int:
+    if not manifest.sums:
+        return body_type(manifest).itemsize // 8
+    sizes = len(manifest.lines), len(manifest.gap_lines), seeds
+    if manifest.channels:
+        outputs, inputs = manifest.channels
+        return ChannelSummary.packed_size(*sizes, (outputs, inputs))
+    return Summary.packed_size(*sizes)
 
 
 def _realisations_per_task(box: Box, config: Config) -> int:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from bla_engine.arrays import Real
 from bla_engine.decisions import METHOD_VERSION
-from bla_engine.estimators.summary import Summary
+from bla_engine.estimators.linewise import AnySummary
 from sweeps.config.points import LEVEL, Address
 from sweeps.results.evaluate import Evaluator
 from sweeps.store import dense, entries, lean
@@ -34,7 +34,7 @@ class Found:
     status: str
     seeds: int
     note: str = ""
-    summary: Summary | None = None
+    summary: AnySummary | None = None
     results: NDArray[np.void] | None = None
     source: int = 0  # the place in `Collector.progress` of the segment that gave `results`
 
@@ -92,7 +92,7 @@ class Collector:
                 break  # seeds that are not asked for any more count only up to the first hole
         if missing or not stored:
             return Found(address, "failed" if any(missing) else "pending", wanted)
-        total: Summary | None = None
+        total: AnySummary | None = None
         first_note = ""
         for segment, number, task in stored:
             status, note, entry = self._entry(segment, number, task)

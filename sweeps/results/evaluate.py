@@ -9,6 +9,8 @@ import numpy as np
 
 from bla_engine.arrays import Real
 from bla_engine.decisions import compare_levels
+from bla_engine.estimators.channels.summary import ChannelSummary
+from bla_engine.estimators.linewise import AnySummary
 from bla_engine.estimators.result import to_estimate
 from bla_engine.estimators.shares import output_shares
 from bla_engine.estimators.summary import Summary
@@ -41,13 +43,14 @@ class Evaluator:
         """The simulated system, if the store has its equations."""
         return system_from_identity(self.manifest.identity.get("system", {}))
 
-    def unpack(self, body: Real) -> Summary:
+    def unpack(self, body: Real) -> AnySummary:
         manifest = self.manifest
-        summary = Summary.unpack(body, manifest.excited, manifest.gaps)
+        kind = ChannelSummary if manifest.channels else Summary
+        summary = kind.unpack(body, manifest.excited, manifest.gaps)
         settle = manifest.fixed_settle  # which the summaries of format 1 lack
         return summary if settle in (None, summary.settle) else replace(summary, settle=settle)
 
-    def values(self, summary: Summary, names: Collection[str]) -> dict[str, Any]:
+    def values(self, summary: AnySummary, names: Collection[str]) -> dict[str, Any]:
         """Return those of the named variables that one point's summary gives."""
         values: dict[str, Any] = {"settle": summary.settle}
         if dense.SHARES in names:
@@ -57,7 +60,7 @@ class Evaluator:
             values |= {name: getattr(estimate, name) for name in estimated}
         return {n: value for n, value in values.items() if n in names and value is not None}
 
-    def statistics(self, levels: Mapping[float, Summary], point: Point) -> Real:
+    def statistics(self, levels: Mapping[float, AnySummary], point: Point) -> Real:
         """Return the test statistics of one row: one vector, or one per output."""
         manifest, system = self.manifest, self.system
         vectors = [

@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 
 from bla_engine.arrays import Complex, Index, Real
 from bla_engine.errors import InputError
-from bla_engine.estimators.summary import Summary
+from bla_engine.estimators.linewise import AnySummary
+from bla_engine.estimators.result import unsmoothed
 from sweeps.config.points import LEVEL, POINT, Address, Point
 from sweeps.results.collect import Collector
 from sweeps.store import dense
@@ -21,6 +22,7 @@ from sweeps.store.storage import Location, open_storage
 Where = Mapping[str, Sequence[int] | Index]
 # One position along each axis: in the order of the axes, or by name.
 Positions = Sequence[int] | Mapping[str, int]
+Lines = tuple[Complex, Real | None, float | None]
 
 
 class Reader:
@@ -170,18 +172,16 @@ class Reader:
         """Return all parameters of one point."""
         return self.manifest.parameters(self._address(positions))
 
-    def summary(self, positions: Positions) -> Summary | None:
+    def summary(self, positions: Positions) -> AnySummary | None:
         """Return one point's sums, or None if it has no estimate or the store keeps none."""
         return self._collector.find(self._address(positions)).summary if self.has_sums else None
 
-    def unsmoothed(self, positions: Positions) -> tuple[Complex, Real, float] | None:
+    def unsmoothed(self, positions: Positions) -> Lines | None:
         """Return G, its total variance and their degrees of freedom at one point, line by line.
 
-        A point without an estimate gives None.
+        A point without an estimate gives None, and one without a variance gives G alone.
         """
         if self.has_sums:
-            from bla_engine.estimators.result import unsmoothed
-
             summary = self.summary(positions)
             return None if summary is None else unsmoothed(summary)
         if self.manifest.settings.smooths:
@@ -194,7 +194,9 @@ class Reader:
         names = ("status", "G", "var_total", "dof_total")
         block = self.read(names, {name: [at[name]] for name in self.axes})
         status, G, variance, dof = (block[name][(0,) * len(self.axes)] for name in names)
-        return (G, variance, float(dof)) if status == "ok" else None
+        if status != "ok":
+            return None
+        return (G, variance, float(dof)) if dof > 0 else (G, None, None)
 
     def per_seed(self, name: str, where: Where | None, seeds: range) -> NDArray[Any]:
         """Return G, var_noise or var_total of single realisations: (axes..., seed, ...)."""

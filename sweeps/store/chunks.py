@@ -9,7 +9,7 @@ import json
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import lru_cache
 from typing import Any
 
 import google_crc32c
@@ -106,29 +106,20 @@ class Array:
         if self.labels:  # by the CF conventions
             attributes["flag_values"] = list(range(len(self.labels)))
             attributes["flag_meanings"] = " ".join(self.labels)
-        metadata = json.loads(self._metadata) | {"attributes": attributes}
+        metadata = self._metadata | {"attributes": attributes}
         storage.put(key, json.dumps(metadata, indent=2).encode())
 
-    @cached_property
-    def _metadata(self) -> bytes:
-        import zarr
-        from zarr.codecs import Crc32cCodec
-
-        files: dict[str, Any] = {}
-        zarr.create_array(
-            zarr.storage.MemoryStore(files),
-            shape=self.shape,
-            chunks=self.chunk,
-            dtype=str if self.dtype == TEXT else self.dtype,
-            fill_value=self._fill_value,
-            compressors=Crc32cCodec(),
-            dimension_names=self.dims,
-            zarr_format=3,
-        )
-        return files[METADATA].to_bytes()
+    @property
+    def _metadata(self) -> dict[str, Any]:
+        sizes = {
+            "shape": list(self.shape),
+            "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": list(self.chunk)}},
+        }
+        fill = None if self.fill != self.fill else self.fill  # NaN is no key for a cache
+        return _template(self.dims, self.dtype, fill) | sizes
 
     def has_metadata(self, storage: Storage) -> bool:
-        expected = json.loads(self._metadata)
+        expected = self._metadata
         try:
             stored = json.loads(storage.get(f"{self.path}/{METADATA}") or b"")
             return all(stored[key] == expected[key] for key in _DESCRIPTION)
@@ -175,6 +166,27 @@ class Array:
     def written(self, storage: Storage) -> set[int]:
         """Return the chunks of a one-dimensional array that exist."""
         return {int(name) for name in storage.names(f"{self.path}/c") if name.isdecimal()}
+
+
+@lru_cache(maxsize=256)
+def _template(dims: tuple[str, ...], dtype: str, fill: Any) -> dict[str, Any]:
+    """Return the metadata that zarr gives such an array with one element."""
+    import zarr
+    from zarr.codecs import Crc32cCodec
+
+    files: dict[str, Any] = {}
+    nan = complex(math.nan, math.nan) if dtype == "<c16" else math.nan
+    zarr.create_array(
+        zarr.storage.MemoryStore(files),
+        shape=(1,) * len(dims),
+        chunks=(1,) * len(dims),
+        dtype=str if dtype == TEXT else dtype,
+        fill_value=nan if fill is None else fill,
+        compressors=Crc32cCodec(),
+        dimension_names=dims,
+        zarr_format=3,
+    )
+    return json.loads(files[METADATA].to_bytes())
 
 
 def _checksum(data: NDArray[np.uint8]) -> bytes:

@@ -22,7 +22,6 @@ Selection = tuple[Index, ...]
 Block = dict[str, NDArray[Any]]
 
 STATISTICS = "statistics"  # behind Table I; one vector per row and output
-CONTRASTS = STATISTICS
 SHARES = "shares"  # of distortion and noise in the output
 NOTE = "note"
 # These lie below work/. They are opaque or text, which not every Zarr reader opens.

@@ -4,7 +4,7 @@ import platform
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
-from functools import cached_property
+from functools import cache, cached_property
 from importlib import metadata
 from typing import Any
 
@@ -147,16 +147,10 @@ class Manifest:
 
 
 def run_record() -> dict[str, Any]:
-    versions = {name: metadata.version(name) for name in _LIBRARIES}
-    return {
-        "date": datetime.now(UTC).isoformat(timespec="seconds"),
-        "versions": {FORMAT: __version__, "python": platform.python_version(), **versions},
-    }
+    return {"date": datetime.now(UTC).isoformat(timespec="seconds"), "versions": _versions()}
 
 
-def __getattr__(name: str) -> Any:  # until its users import it from commit.py
-    if name != "read_manifest":
-        raise AttributeError(name)
-    from sweeps.store.commit import read_manifest
-
-    return read_manifest
+@cache
+def _versions() -> dict[str, str]:
+    libraries = {name: metadata.version(name) for name in _LIBRARIES}
+    return {FORMAT: __version__, "python": platform.python_version(), **libraries}

@@ -10,8 +10,8 @@ import numpy as np
 
 from bla_engine.arrays import Real
 from bla_engine.errors import InputError
+from bla_engine.estimators.linewise import AnySummary
 from bla_engine.estimators.settings import Settings
-from bla_engine.estimators.summary import Summary
 from sweeps.config.points import LEVEL, Box
 from sweeps.execution.aggregate import aggregate, commit_progress
 from sweeps.store import aggregates, entries, lease
@@ -24,7 +24,7 @@ from sweeps.store.storage import Location, Storage, open_storage
 
 def write_summaries(
     out: Location,
-    levels: Mapping[float, Summary],
+    levels: Mapping[float, AnySummary],
     *,
     settings: Settings,
     samples: int,

@@ -65,10 +65,10 @@ def assert_same_results():
                 if a.dtype.kind in "UO":
                     assert a.tolist() == b.tolist()
                 elif name == "var_distortion":  # a difference, so it has its terms' rounding
-                    scale = (right.var_total * right.seeds).values
+                    scale = (right.var_total * right.seeds).values + 1e-16
                     np.testing.assert_allclose(a / scale, b / scale, rtol=0, atol=1e-12)
-                else:
-                    np.testing.assert_allclose(a, b, rtol=1e-12, err_msg=name)
+                else:  # without noise, a variance is all rounding
+                    np.testing.assert_allclose(a, b, rtol=1e-12, atol=1e-28, err_msg=name)
 
     return compare
 

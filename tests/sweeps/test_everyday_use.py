@@ -109,8 +109,10 @@ def test_every_array_at_the_root_opens_in_tensorstore(awkward):
 def test_results_can_be_saved_to_netcdf(awkward, tmp_path):
     pytest.importorskip("h5netcdf")
     results = sweeps.open_results(awkward)
-    results.to_netcdf(tmp_path / "results.nc", engine="h5netcdf", auto_complex=True)
-    xr.testing.assert_identical(xr.load_dataset(tmp_path / "results.nc"), results)
+    results.to_netcdf(tmp_path / "results.nc", engine="h5netcdf")
+    xr.testing.assert_identical(
+        xr.load_dataset(tmp_path / "results.nc", engine="h5netcdf"), results
+    )
 
 
 def test_a_folder_that_a_file_manager_has_seen_counts_as_empty(run, small_config, tmp_path):

@@ -97,9 +97,7 @@ POINTS = {"alpha": (0.1, 0.25), "sigma_w": (0.6, 0.125)}
 )
 def test_a_table_reads_the_same_however_it_was_saved(tmp_path, data):
     (tmp_path / "points.csv").write_bytes(data)
-    (tmp_path / "study.toml").write_text(
-        '[system]\nname = "nfir"\n[points]\nfile = "points.csv"\n'
-    )
+    (tmp_path / "study.toml").write_text('[system]\nname = "nfir"\n[points]\nfile = "points.csv"\n')
     assert load_config(tmp_path / "study.toml").listed == POINTS
 
 

@@ -1,5 +1,0 @@
-"""Moved to segment.py."""
-
-from sweeps.store.segment import PER_SEED_TYPES, WORK
-
-__all__ = ["PER_SEED_TYPES", "WORK"]
