@@ -182,13 +182,13 @@ def _true_periods(take: Take, signals: Real, samples: int, check: bool) -> Real:
     """The period of each channel: `samples`, unless the recorder has a clock of its own."""
     periods = np.full(len(signals), float(samples))
     pace, length = take.pacing_channel, signals.shape[1]
-    best = measure_period(signals[0], samples)
+    best = measure_period(signals[take.driven_input], samples)
     if best is None:
         return periods
     # A cleaner channel may refine the input's period, but not overrule it: the output's phase can
     # drift with the device, and a reference can be the generator's own file.
     own_clock = False
-    for channel in {take.inputs, pace} - {0}:
+    for channel in sorted({take.inputs, pace} - {take.driven_input}):
         clock = measure_period(signals[channel], samples)
         assert clock is not None
         if best.differs_from(clock.period):
@@ -207,7 +207,7 @@ def _true_periods(take: Take, signals: Real, samples: int, check: bool) -> Real:
             check_slips(signals[pace], samples, take.labels[pace])
             checks.check_period(signals[pace], samples, take.labels[pace], must_repeat=False)
         raise checks.wrong_period(take.labels[0], samples, whole)
-    periods[: pace if own_clock else None] = best.period
+    periods[: take.inputs + take.outputs if own_clock else None] = best.period
     return periods
 
 

@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 
 from bla_engine.arrays import Real
 from bla_engine.errors import InputError
-from bla_engine.estimators.checks import as_numbers
-from bla_engine.estimators.grid import check_lines
+from bla_engine.estimators.checks import as_numbers, check_finite, given_lines
+from bla_engine.estimators.linewise import AnySummary
 from bla_engine.estimators.settings import Settings
 from bla_engine.records.comparable import on_common_grid, without_noise_bias
 from bla_engine.records.cutting import Keep, cut, period_of, uncut
@@ -27,7 +27,7 @@ def summarise_levels(
     dof: int = 10,
     dof_noise: int | None = None,
     transient: bool = True,
-) -> tuple[list[Any], Settings, list[str]]:
+) -> tuple[list[AnySummary], Settings, list[str]]:
     """Reduce measured arrays at several levels to summaries that can be compared.
 
     Outliers, overload codes and trends are removed, a recorder's own clock is undone, and each
@@ -88,7 +88,7 @@ def summarise_levels(
         raise InputError(f"{first.labels[0]} does not repeat: give r, or use arbitrary_lpm")
     else:
         recordings = uncut(takes, [0] * len(takes))
-    stated = None if lines is None else _whole_lines(lines, recordings[0].signals.shape[-1])
+    stated = None if lines is None else given_lines(lines, recordings[0].signals.shape[-1])
     records = [prepare(recording, stated) for recording in without_artefacts(recordings)]
     results = estimate_records(without_noise_bias(on_common_grid(records, names)), method, options)
     notes = [finding.text for result in results for finding in result.findings]
@@ -97,14 +97,6 @@ def summarise_levels(
 
 def _layout(take: Take) -> tuple[object, ...]:
     return take.inputs, take.outputs, None if take.generator is None else take.generator.shape
-
-
-def _whole_lines(lines: ArrayLike, samples: int) -> Any:
-    values = np.asarray(lines)
-    if values.dtype.kind not in "iuf" or np.any(values != np.round(values)):
-        raise InputError("`lines` must be whole harmonic numbers, not frequencies: k = f·N/fs")
-    check_lines(samples, values)
-    return values.astype(np.int64)
 
 
 def _takes(level: Any, name: str) -> list[Take]:
@@ -151,9 +143,7 @@ def _rows(values: ArrayLike, name: str) -> Real:
             f"{name} must have the shape (samples,), (M, samples) or "
             f"(M, experiments, channels, samples), not {array.shape}"
         )
-    if not np.isfinite(array).all():
-        where = np.argwhere(~np.isfinite(array))[0].tolist()
-        raise InputError(f"{name} is NaN or infinite at {where}: the methods need complete records")
+    check_finite(name, array)
     if np.any(np.ptp(array, axis=-1) == 0):
         raise InputError(f"{name} is constant: check the channel")
     return array.reshape(-1, array.shape[2] if array.ndim == 4 else 1, array.shape[-1])

@@ -7,6 +7,7 @@ from typing import Any
 
 from bla_engine.errors import Caveat, InputError
 from bla_engine.estimators.api import summarise
+from bla_engine.estimators.linewise import AnySummary
 from bla_engine.estimators.result import Estimate, to_estimate
 from bla_engine.estimators.settings import Settings
 from bla_engine.records.artefacts.quantisation import find_coarse_steps
@@ -25,7 +26,7 @@ class Estimated:
 
     record: Record
     settings: Settings
-    summary: Any  # a Summary, or a ChannelSummary for several channels
+    summary: AnySummary
     estimate: Estimate
     findings: tuple[Finding, ...] = ()
 
@@ -44,7 +45,7 @@ def estimate_records(
     if method is None:
         results = _estimate_by_default(records, options)
     else:
-        results = _estimate(records, settings_for(method, options))
+        results = [_estimate(record, settings_for(method, options)) for record in records]
     for message in dict.fromkeys(m for x in results for m in x.estimate.caveats.messages()):
         warn(message)
     if (share := max(record.noise_share for record in records)) > _NOTABLE_BIAS:
@@ -54,7 +55,8 @@ def estimate_records(
             f"to {share:.0%}{' if the input shares that noise' * recorded}: "
             "give the generator's signal as --r, or record more periods"
         )
-    coarse = find_coarse_steps([r.recording for r in records], [x.estimate for x in results])
+    recordings, estimates = [r.recording for r in records], [x.estimate for x in results]
+    coarse = find_coarse_steps(recordings, estimates, results[0].settings.smooths)
     return [_with_findings(*level) for level in zip(results, coarse, strict=True)]
 
 
@@ -69,34 +71,39 @@ def _with_findings(result: Estimated, more: list[Finding]) -> Estimated:
     )
 
 
-def _estimate(records: Sequence[Record], settings: Settings) -> list[Estimated]:
-    summaries = [_summarise(record, settings) for record in records]
-    return [
-        Estimated(record, settings, summary, to_estimate(summary, settings))
-        for record, summary in zip(records, summaries, strict=True)
-    ]
-
-
-def _summarise(record: Record, settings: Settings) -> Any:
+def _estimate(record: Record, settings: Settings) -> Estimated:
     u, y = record.recording.u, record.recording.y
     rows, inputs, periods, samples = u.shape
     if inputs == y.shape[1] == 1:
         settings.check(samples, periods, record.lines, record.realisations)
         u, y = u.reshape(rows, -1), y.reshape(rows, -1)
-        return summarise(record.r[:, 0], u, y, record.lines, settings)
-    sets = (rows // record.experiments, record.experiments)
-    r, u, y = (x.reshape(*sets, x.shape[1], -1) for x in (record.r, u, y))
-    return summarise(r, u, y, record.lines, settings)
+        summary = summarise(record.r[:, 0], u, y, record.lines, settings)
+    else:
+        if not settings.smooths and rows % inputs == 0:  # it needs sets, orthogonal or not
+            record = replace(record, experiments=inputs)
+        sets = (rows // record.experiments, record.experiments)
+        r, u, y = (x.reshape(*sets, x.shape[1], -1) for x in (record.r, u, y))
+        summary = summarise(
+            r if record.has_reference or inputs == 1 else None,
+            *(u, y, record.lines, settings),
+            samples=samples,
+            input_names=record.recording.labels[0][:inputs],
+        )
+    return Estimated(record, settings, summary, to_estimate(summary, settings))
 
 
 def _estimate_by_default(records: Sequence[Record], options: Mapping[str, Any]) -> list[Estimated]:
     """Start from the simplest method, and move on where its own checks say that it fails."""
 
+    def run(method: str) -> list[Estimated]:
+        return [_estimate(record, settings_for(method, options)) for record in records]
+
     def meets(caveat: Caveat) -> bool:
         return any(caveat in result.estimate.caveats for result in results)
 
     count = min(record.realisations for record in records)
-    if count >= _ENOUGH_REALISATIONS or records[0].experiments > 1:
+    one_input = records[0].recording.inputs == 1
+    if (one_input and count >= _ENOUGH_REALISATIONS) or records[0].experiments > 1:
         wanted = ["robust", "robust_lpm", "fast_lpm"]
     else:
         wanted = ["fast_lpm", "robust", "robust_lpm", "fast"]
@@ -104,7 +111,7 @@ def _estimate_by_default(records: Sequence[Record], options: Mapping[str, Any]) 
     refusals = {}
     for method in wanted:
         try:
-            results = _estimate(records, settings_for(method, options))
+            results = run(method)
         except InputError as error:
             refusals[method] = error
             continue
@@ -114,11 +121,16 @@ def _estimate_by_default(records: Sequence[Record], options: Mapping[str, Any]) 
         raise refusals["fast_lpm"]
     polynomial = results[0].settings.method
     if polynomial in _RATIONAL and meets(Caveat.UNDER_RESOLVED):
-        with contextlib.suppress(InputError):  # its window may not fit the band
-            results = _estimate(records, settings_for(_RATIONAL[polynomial], options))
-            warn(
-                f"a peak is under-resolved for {polynomial}, whose misfit would pass for "
-                f"distortion, so the method is {_RATIONAL[polynomial]}; more samples per period "
-                "would resolve it"
-            )
+        # A rational model needs one channel and a wider window. Failing that, fit nothing.
+        for method in (_RATIONAL[polynomial], "robust", "auto"):
+            with contextlib.suppress(InputError):
+                results = run(method)
+                advice = "more samples per period would resolve it"
+                if method == "auto":
+                    advice = f"its total variance still holds that misfit, and {advice}"
+                warn(
+                    f"a peak is under-resolved for {polynomial}, whose misfit would pass for "
+                    f"distortion, so the method is {method}; {advice}"
+                )
+                break
     return results

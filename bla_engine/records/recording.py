@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -23,11 +24,17 @@ class Take:
     skews: Real | None = None  # (channel,) fraction of a sample by which each was sampled late
     first_sample: int = 0  # the number of the first sample in the recording of the first input
 
+    @cached_property
+    def driven_input(self) -> int:
+        """The first input, unless this experiment leaves it all but silent."""
+        spread = np.ptp(np.quantile(self.signals[: self.inputs], [0.1, 0.9], axis=1), axis=0)
+        return int(np.argmax(spread >= 0.1 * spread.max()))
+
     @property
     def pacing_channel(self) -> int:
-        """The channel that shows the period best: a recorded reference, or else the first input."""
+        """The channel that shows the period best: a recorded reference, or else an input."""
         measured = self.inputs + self.outputs
-        return measured if len(self.signals) > measured else 0
+        return self.driven_input + measured * (len(self.signals) > measured)
 
 
 class Finding(NamedTuple):

@@ -121,7 +121,7 @@ def _record_rows(analysis: Analysis, level: Estimated) -> list[tuple[str, str]]:
 def _estimate_rows(analysis: Analysis, level: Estimated) -> list[tuple[str, str]]:
     bench, lines, rows = analysis.bench, level.record.lines, []
     G, noise, total, distortion = matrices(level).values()
-    spectrum = output_spectrum(level.record, G)
+    spectrum = output_spectrum(level.record.recording, level.estimate, level.settings.smooths)
     for i, output in enumerate(bench.outputs):
         for j, input_ in enumerate(bench.inputs):
             power, unit = np.abs(G[i, j]) ** 2, bench.unit(output, input_)

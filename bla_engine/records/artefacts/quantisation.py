@@ -12,6 +12,7 @@ import numpy as np
 
 from bla_engine.arrays import Index, Real
 from bla_engine.estimators.result import Estimate
+from bla_engine.records.gaps import output_spectrum
 from bla_engine.records.recording import Finding, Recording
 
 _BANDS = 8
@@ -49,7 +50,7 @@ def _step(x: Real) -> float:
 
 
 def find_coarse_steps(
-    recordings: Sequence[Recording], estimates: Sequence[Estimate]
+    recordings: Sequence[Recording], estimates: Sequence[Estimate], smoothed: bool
 ) -> list[list[Finding]]:
     """Return, for each level, the quantisation that could pass for distortion or for Type II."""
     measured = recordings[0].inputs + recordings[0].outputs
@@ -57,7 +58,7 @@ def find_coarse_steps(
     found: list[list[Finding]] = [[] for _ in recordings]
     if not any(step.any() for step in steps) or any(e.var_noise is None for e in estimates):
         return found
-    levels = [_powers(*level) for level in zip(recordings, estimates, steps, strict=True)]
+    levels = [_powers(*level, smoothed) for level in zip(recordings, estimates, steps, strict=True)]
 
     # Distortion that dwarfs the rounding at any level is real, whatever the rounding adds.
     real = np.any(
@@ -99,7 +100,7 @@ def find_coarse_steps(
     return found
 
 
-def _powers(recording: Recording, estimate: Estimate, steps: Real) -> _Powers:
+def _powers(recording: Recording, estimate: Estimate, steps: Real, smoothed: bool) -> _Powers:
     rows, _, periods, samples = recording.signals.shape
     lines = estimate.lines
     G = estimate.G.reshape(recording.outputs, recording.inputs, -1)
@@ -107,18 +108,8 @@ def _powers(recording: Recording, estimate: Estimate, steps: Real) -> _Powers:
     own = np.repeat(np.eye(recording.outputs)[..., np.newaxis], len(lines), axis=2)
     gain = np.concatenate([-G, own], axis=1)
     measured = recording.signals[:, : gain.shape[1]]
-    spectra = np.fft.rfft(measured, norm="forward")[..., lines]
-    left = np.einsum("ocf,rcpf->ropf", gain, spectra)
-    noise = _by_band(left.var(axis=2, ddof=1).mean(axis=0) / periods) + 1e-300
-    excess = np.zeros_like(noise)
-    if estimate.var_total is not None and estimate.var_noise is not None:
-        # Both variances are the power of Y − G·U over that of the inputs.
-        drive = np.mean(np.abs(spectra[:, : recording.inputs]) ** 2, axis=(0, 2))
-        total, random = (
-            _by_band(np.sum(v.reshape(G.shape) * drive, axis=1)) + 1e-300
-            for v in (estimate.var_total, estimate.var_noise)
-        )
-        excess = (total - random) * rows / recording.inputs
+    spectrum = output_spectrum(recording, estimate, smoothed)
+    noise = _by_band(spectrum.noise[:, lines]) + 1e-300
 
     variance = np.diff(measured, axis=2).var(axis=(2, 3)) / 2
     q = np.maximum(steps, 1e-150)
@@ -130,9 +121,9 @@ def _powers(recording: Recording, estimate: Estimate, steps: Real) -> _Powers:
     reach = _by_band(np.abs(gain) ** 2).transpose(1, 0, 2) / (12 * samples)
     widths = np.array([len(band) for band in _bands(len(lines))])
     return _Powers(
-        output=_by_band(np.mean(np.abs(spectra[:, recording.inputs :]) ** 2, axis=(0, 2))),
+        output=_by_band(spectrum.output[:, lines]),
         noise=noise,
-        excess=excess,
+        excess=_by_band(spectrum.total) - noise,
         rounding=reach * np.mean(steps**2, axis=0)[:, np.newaxis, np.newaxis] / periods,
         repeating=reach * np.mean(steps**2 * share, axis=0)[:, np.newaxis, np.newaxis],
         error=(widths * rows * (periods - 1.0)) ** -0.5,

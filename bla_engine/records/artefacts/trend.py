@@ -2,6 +2,7 @@
 
 Within each period a drift is a sawtooth, which repeats and so passes for distortion. The
 differences x[t + N] − x[t] hold the drift and nothing periodic, so a polynomial is fitted there.
+Noise that wanders is no trend, so the fit is weighted for white noise plus a random walk.
 """
 
 from dataclasses import replace
@@ -14,9 +15,11 @@ from bla_engine.records.recording import Finding, Recording, counted
 
 _BLOCKS = 32  # means of blocks stand in for the samples, as coloured noise correlates those
 _HIGHEST_DEGREE = 6
-# Twice the log likelihood that a term must gain. A slope that just fails is 4.3 standard errors,
+# Twice the log likelihood that a term must gain. A slope that just fails is 4.2 standard errors,
 # and its sawtooth lies under the noise from line 2 on.
-_PENALTY = 15.0
+_PENALTY = 18.0
+_WANDER = (0.0, *np.geomspace(0.01, 100, 9))  # a walk's variance per block, over the white one
+_WANDER_PENALTY = 4.0  # white noise gains this much from a walk once in forty times
 _NEGLIGIBLE = 1e-5  # of the signal's standard deviation
 
 
@@ -28,16 +31,19 @@ def remove_trends(recording: Recording) -> Recording:
     basis = legendre.legvander(np.linspace(-1, 1, periods * samples), _HIGHEST_DEGREE)[:, 1:].T
     design = _block_differences(basis, samples).T
     signals = recording.signals.copy()
-    drifts = np.zeros(signals.shape[:2])
-    for row, periodic in enumerate(signals):
-        flat = periodic.reshape(len(periodic), -1)
-        blocks = _block_differences(flat, samples)
-        degrees = np.array([_degree(design, b, x.std()) for b, x in zip(blocks, flat, strict=True)])
-        if degree := degrees.max():
-            # All channels lose the same terms, since a drift of the input passes to the output.
-            trends = np.linalg.lstsq(design[:, :degree], blocks.T)[0].T @ basis[:degree]
-            flat -= trends
-            drifts[row] = np.ptp(trends, axis=1) * (degrees > 0)
+    flat = signals.reshape(*signals.shape[:2], -1)
+    blocks = _block_differences(flat, samples)
+    span = samples / _block_size(flat.shape[2], samples)
+    fits = [_Fit(design, blocks[:, c], span, flat[:, c].std()) for c in range(flat.shape[1])]
+    degrees = np.column_stack([fit.degrees for fit in fits])
+    drifts = np.zeros(degrees.shape)
+    for row in np.flatnonzero(degrees.any(axis=1)):
+        # All channels get the same fit, since a drift of the input passes to the output.
+        degree, fit = degrees[row].max(), fits[degrees[row].argmax()]
+        terms = np.linalg.lstsq(fit.whiten @ design[:, :degree], fit.whiten @ blocks[row].T)[0]
+        trends = terms.T @ basis[:degree]
+        flat[row] -= trends
+        drifts[row] = np.ptp(trends, axis=1) * (degrees[row] > 0)
     if not drifts.any():
         return recording
     shares = drifts / signals.std(axis=(2, 3))
@@ -51,16 +57,35 @@ def remove_trends(recording: Recording) -> Recording:
     return replace(recording, signals=signals, findings=(*recording.findings, Finding(text, False)))
 
 
+def _block_size(length: int, samples: int) -> int:
+    return (length - samples - samples // 8) // _BLOCKS
+
+
 def _block_differences(x: Real, samples: int) -> Real:
     """Block means of x[t + N] − x[t], without the start, where a fast transient would be."""
-    differences = x[:, samples:] - x[:, :-samples]
-    size = (differences.shape[1] - samples // 8) // _BLOCKS
-    return differences[:, -size * _BLOCKS :].reshape(len(x), _BLOCKS, size).mean(axis=2)
+    size = _block_size(x.shape[-1], samples)
+    differences = (x[..., samples:] - x[..., :-samples])[..., -size * _BLOCKS :]
+    return differences.reshape(*x.shape[:-1], _BLOCKS, size).mean(axis=-1)
 
 
-def _degree(design: Real, blocks: Real, rms: float) -> int:
-    """The degree with the best penalised likelihood; 0 for no trend."""
-    q = np.linalg.qr(design).Q
-    fits = np.cumsum(q * (blocks @ q), axis=1).T
-    left = np.mean(np.vstack([blocks, blocks - fits]) ** 2, axis=1) + (_NEGLIGIBLE * rms) ** 2
-    return int(np.argmin(_BLOCKS * np.log(left) + _PENALTY * np.arange(len(left))))
+class _Fit:
+    """The noise that the rows of one channel share, and the degree of each row's trend."""
+
+    def __init__(self, design: Real, blocks: Real, span: float, rms: float) -> None:
+        # Differences over a period of `span` blocks share the steps of a walk where they overlap.
+        overlap = np.maximum(span - np.abs(np.subtract.outer(*[np.arange(_BLOCKS)] * 2)), 0)
+        dof, best = _BLOCKS - _HIGHEST_DEGREE, np.inf
+        for wander in _WANDER:
+            root = np.linalg.cholesky(np.eye(_BLOCKS) + wander * overlap)
+            whiten = np.linalg.inv(root)
+            q, r = np.linalg.qr(whiten @ design)
+            white = blocks @ whiten.T
+            terms = white @ q
+            variance = np.sum((white - terms @ q.T) ** 2) / (dof * len(blocks))
+            variance += (_NEGLIGIBLE * rms) ** 2
+            # The restricted likelihood, which no polynomial in the data can sway.
+            cost = dof * np.log(variance) + 2 * np.log(np.abs([*np.diag(root), *np.diag(r)])).sum()
+            if (cost := len(blocks) * cost + _WANDER_PENALTY * (wander > 0)) < best:
+                best, self.whiten = cost, whiten
+                gains = np.cumsum(terms**2 / variance - _PENALTY, axis=1)
+        self.degrees = np.where(gains.max(axis=1) > 0, gains.argmax(axis=1) + 1, 0)
