@@ -2,7 +2,7 @@
 
 Size alone says little, since gains and units are the user's. The tests therefore look at how
 `levels` develop: the mean magnitude of each signal in equal segments of the simulated time, with
-shape (M, signals, SEGMENTS), u and y first.
+shape (M, signals, SEGMENTS), inputs and outputs first.
 """
 
 from collections.abc import Callable
@@ -14,6 +14,7 @@ from bla_engine.arrays import Index, Mask, Real
 SEGMENTS = 16
 _QUARTER = SEGMENTS // 4
 
+ROUNDING = 1e-14  # relative; an FFT and its inverse stay within a tenth of this
 _BEYOND_ANY_UNITS = 1e30  # times the scale of the inputs
 _BURST_OVER_INPUTS, _BURST_OVER_START = 1e6, 1e4
 # Of the last quarter over the second. A signal that rises as t**d gives about 2.3**d.
@@ -31,6 +32,13 @@ def levels_of(signals: Real) -> Real:
 def out_of_range(values: Real, scale: float) -> Mask:
     """Find values that are not finite, or too large for any gain or choice of units."""
     return ~(np.abs(values) / _BEYOND_ANY_UNITS <= max(scale, 1.0))
+
+
+def constant_rows(signals: Real) -> Mask:
+    """Find the signals that do not change along the last axis by more than rounding."""
+    with np.errstate(invalid="ignore"):
+        high, low = signals.max(axis=-1), signals.min(axis=-1)
+        return np.isfinite(high) & (high - low <= ROUNDING * np.abs(high))
 
 
 def blown_up(levels: Real, scale: float) -> Mask:

@@ -3,6 +3,9 @@
 from dataclasses import dataclass
 
 from bla_engine.systems import nfir
+from bla_engine.systems.channels import Channels
+
+DEFAULT_OVERSAMPLE = 8
 
 
 @dataclass(frozen=True)
@@ -14,7 +17,9 @@ class Entry:
     parameters: dict[str, tuple[float | None, str]]  # name: (default or None, meaning)
     example: dict[str, float | list[float]]  # a [sweep] that runs with the default excitation
     positive: tuple[str, ...] = ()  # parameters that must be above 0
-    oversample: int = 8  # the default, for differential equations
+    oversample: int = DEFAULT_OVERSAMPLE  # the fewest steps per sample, for differential equations
+    hold: str = "band_limited"  # the default, likewise
+    channels: Channels = Channels()  # noqa: RUF009 (it is immutable)
 
 
 CATALOGUE: dict[str, Entry] = {
@@ -137,5 +142,88 @@ u = r - alpha*y
         {"C": 2e-4, "tau": 40.0, "sigma_w": [0.0, 0.0582], "sigma_r": [1.34, 2.68]},
         positive=("headroom", "gamma", "tau", "R0", "R4", "C", "swing"),
         oversample=4,
+    ),
+    "pid_servo": Entry(
+        "A motor under a digital PID controller, whose amplifier saturates; u is the held command.",
+        """\
+e[k] = r[k] - y[k]
+integral[k] = clip(integral[k-1] + ki*e[k], -limit, limit)
+u[k] = kp*e[k] + integral[k] - kd*(y[k] - y[k-1])
+tau*y'' + y' = gain*(clip(u, -limit, limit) + w)
+""",
+        {
+            "kp": (0.5, "proportional gain"),
+            "ki": (0.02, "integral gain, per sample"),
+            "kd": (0.8, "derivative gain, in samples"),
+            "gain": (0.5, "steady speed per unit of command, in 1/s"),
+            "tau": (3.0, "mechanical time constant, in s"),
+            "limit": (1.0, "largest output of the amplifier"),
+            "sigma_w": (0.01, "level of the load disturbance"),
+        },
+        {"limit": [1.0, 100.0], "sigma_r": [0.5, 1.0]},
+        positive=("tau", "limit"),
+        hold="zoh",
+    ),
+    "cascaded_tanks": Entry(
+        "A pump fills one tank, which drains into a second, whose level is y. Both start in "
+        "balance at the flow q0, and r moves the flow about that.",
+        """\
+u = q0 + r
+h1(0) = (q0/c1)**2
+h2(0) = (q0/c2)**2
+area*h1' = u + w - c1*sqrt(max(h1, 0))
+area*h2' = c1*sqrt(max(h1, 0)) - c2*sqrt(max(h2, 0))
+y = h2
+""",
+        {
+            "q0": (1.0, "mean flow of the pump"),
+            "c1": (0.5, "outflow of the upper tank at level 1"),
+            "c2": (0.5, "outflow of the lower tank at level 1"),
+            "area": (1.0, "cross-section of both tanks"),
+            "sigma_w": (0.001, "level of the noise on the flow"),
+        },
+        {"sigma_r": [0.15, 0.3]},
+        positive=("q0", "c1", "c2", "area"),
+    ),
+    "bouc_wen": Entry(
+        "A mass on a spring with Bouc–Wen hysteresis, whose force z remembers the path.",
+        """\
+omega = 2*pi*f0
+u = r
+y'' + 2*zeta*omega*y' + omega**2*(elastic*y + (1 - elastic)*z) = omega**2*(u + w)
+z' = y' - beta*abs(y')*z - gamma*y'*abs(z)
+""",
+        {
+            "f0": (0.1, "natural frequency at small amplitudes, in Hz"),
+            "zeta": (0.1, "viscous damping ratio"),
+            "elastic": (0.5, "share of the stiffness that has no hysteresis"),
+            "beta": (0.3, "weight of the term that opens the hysteresis loop"),
+            "gamma": (0.1, "weight of the term that softens the spring"),
+            "sigma_w": (0.005, "level of the noise force"),
+        },
+        {"sigma_r": [0.5, 1.0]},
+        positive=("f0",),
+    ),
+    "two_by_two": Entry(
+        "Two coupled low-pass channels in feedback. Only the output y2 has a cubic.",
+        """\
+u1[t] = r1[t] - alpha*y1[t]
+u2[t] = r2[t] - alpha*y2[t]
+x1[t] = a1*x1[t-1] + (1 - a1)*(u1[t-1] + coupling*u2[t-1])
+x2[t] = a2*x2[t-1] + (1 - a2)*(u2[t-1] - coupling*u1[t-1])
+y1[t] = x1[t] + w_1[t]
+y2[t] = x2[t] + c*x2[t]**3 + w_2[t]
+""",
+        {
+            "alpha": (0.2, "gain of both feedbacks; 0 opens the loops"),
+            "a1": (0.5, "pole of the first channel"),
+            "a2": (0.7, "pole of the second channel"),
+            "coupling": (0.4, "weight of each input in the other channel"),
+            "c": (0.1, "weight of the cubic; 0 makes the plant linear"),
+            "sigma_w_1": (0.01, "level of the disturbance at y1"),
+            "sigma_w_2": (0.01, "level of the disturbance at y2"),
+        },
+        {"c": [0.0, 0.1], "sigma_r": [1.0, 2.0]},
+        channels=Channels(("r1", "r2"), ("u1", "u2"), ("y1", "y2")),
     ),
 }

@@ -20,11 +20,14 @@ class Channels(NamedTuple):
 
 
 def read_channels(
-    references: Sequence[str] | None, inputs: Sequence[str] | None, outputs: Sequence[str] | None
+    references: Sequence[str] | None,
+    inputs: Sequence[str] | None,
+    outputs: Sequence[str] | None,
+    defaults: Channels,
 ) -> Channels:
     """Check the names given in [system], and fill in the defaults."""
     given = {"references": references, "inputs": inputs, "outputs": outputs}
-    channels = Channels(
+    channels = defaults._replace(
         **{key: _names(key, names) for key, names in given.items() if names is not None}
     )
     if len(channels.references) != len(channels.inputs):

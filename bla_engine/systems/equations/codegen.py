@@ -1,165 +1,138 @@
-"""Write a model as the source of a kernel that advances several seeds side by side.
+"""Write a schedule as the source of a kernel that advances several seeds side by side.
 
-All signals live in one flat work array. Each has a region of rows, one row a time step and one
-column (lane) a seed, preceded by as many rows of history as its longest lag. Every offset is a
-constant, which lets the compiler turn the loop over lanes into SIMD instructions. A differential
-equation becomes a difference equation on the fine grid, by one Runge–Kutta step a row.
+All signals live in one flat work array. Each has a region of rows, with one row per time step and
+one column (lane) per seed, preceded by as many rows of history as its longest lag. Every offset is
+a constant, which lets the compiler turn the loop over lanes into SIMD instructions. Delays whose
+length is a parameter go through queues in a second array, which are served in loops of their own.
 """
 
-from collections.abc import Callable, Iterable
+import textwrap
+from collections.abc import Iterable
 from dataclasses import dataclass
 
-from bla_engine.systems.equations.expression import FUNCTIONS, Apply, Name, Number
-from bla_engine.systems.equations.model import Model, names
-from bla_engine.systems.equations.parse import Equation
+from bla_engine.systems.equations.schedule import Schedule, Stores
+from bla_engine.systems.equations.tape import Node, needed_for
+from bla_engine.systems.equations.tokens import COMPARISONS
 
 LANES = 16
-ROWS = 512
-
-# The reference in the middle and at the end of a step. No name in an equation can equal these.
-R_MIDDLE, R_END = "r middle", "r end"
+_MAX_ROWS, _MIN_ROWS = 512, 32
+_CACHED_ROWS = 8192  # of all regions together: 1 MB, for the second-level cache
 
 _TEMPLATES = {
     "unary -": "-{}",
     "and": "1.0 if ({} != 0.0) & ({} != 0.0) else 0.0",
     "or": "1.0 if ({} != 0.0) | ({} != 0.0) else 0.0",
+    "first": "1.0 if done + row == 0 else 0.0",
     **{sign: f"{{}} {sign} {{}}" for sign in ("+", "-", "*", "/", "**")},
-    **{test: f"1.0 if {{}} {test} {{}} else 0.0" for test in ("<", "<=", ">", ">=", "==", "!=")},
-    **{name: f"{name}_({', '.join(['{}'] * arity)})" for name, arity in FUNCTIONS.items()},
+    **{test: f"1.0 if {{}} {test} {{}} else 0.0" for test in COMPARISONS},
 }
+
+# A row of `queues` holds the starts of its source and its tap in `work`, then its own begin, end
+# and cursor in `memory`. The oldest value is at the cursor, and the newest replaces it.
+_DEQUEUE = f"""\
+for queue in range({{0}}, {{1}}):
+    tap, cursor = queues[queue, 1] + row * {LANES}, queues[queue, 4]
+    for lane in range(lanes):
+        work[uint64(tap + lane)] = memory[uint64(cursor + lane)]
+"""
+_ENQUEUE = f"""\
+for queue in range({{0}}, {{1}}):
+    source, cursor = queues[queue, 0] + row * {LANES}, queues[queue, 4]
+    for lane in range(lanes):
+        memory[uint64(cursor + lane)] = work[uint64(source + lane)]
+    cursor += {LANES}
+    queues[queue, 4] = queues[queue, 2] if cursor == queues[queue, 3] else cursor
+"""
+_HEAD = "def advance(work, parameters, memory, queues, done, rows, lanes, oversample):\n"
 
 
 @dataclass(frozen=True)
 class Program:
-    """The source of `advance(work, parameters, step, rows, lanes)`, and the layout it assumes."""
+    """The source of the function `advance`, and the layout that it assumes."""
 
     source: str
-    starts: dict[str, int]  # index in the work array of each signal's first row
+    parameters: tuple[str, ...]  # in the order in which it takes them
+    starts: dict[str, int]  # index in the work array of each region's first row
     history: dict[str, int]  # rows kept before it
+    rows: int  # the most that one call may advance
     size: int
-    outputs: tuple[int, int]  # where the first rows of u and y are, at the start of a step
 
 
-def write_program(model: Model) -> Program:
-    """Generate the kernel of `model`. It holds no name or text of the user's."""
-    writer = _Writer(model)
-    known = {name: writer.assign(f"parameters[{i}]") for i, name in enumerate(model.parameters)}
-    for equation in model.constants:
-        known[equation.target] = writer.evaluate(equation, lambda name: known[name.name])
-    writer.start_loop()
-    (_write_runge_kutta if model.continuous else _write_recursion)(writer, model, known)
-    return writer.finish()
-
-
-def _write_recursion(writer: "_Writer", model: Model, known: dict[str, str]) -> None:
-    def look_up(name: Name) -> str:
-        if name.lag or name.name not in known:
-            return writer.load(name.name, name.lag or 0)
-        return known[name.name]
-
-    for equation in model.signals:
-        known[equation.target] = writer.evaluate(equation, look_up)
-    writer.store(known)
-
-
-def _write_runge_kutta(writer: "_Writer", model: Model, known: dict[str, str]) -> None:
-    """The classical fourth-order step. A state's row holds its value at the end of the step."""
-    start = {e.target: writer.load(e.target, 1) for e in model.derivatives}
-    known |= {noise: writer.load(noise, 0) for noise in model.noises}
-
-    def slopes(reference: str, states: dict[str, str]) -> tuple[dict[str, str], dict[str, str]]:
-        values = known | states | {"r": writer.load(reference, 0)}
-
-        def look_up(name: Name) -> str:
-            return values[name.name]
-
-        for equation in model.signals:
-            values[equation.target] = writer.evaluate(equation, look_up)
-        return {e.target: writer.evaluate(e, look_up) for e in model.derivatives}, values
-
-    def moved(fraction: float, slope: dict[str, str]) -> dict[str, str]:
-        return {x: writer.assign(f"{start[x]} + {fraction} * step * {slope[x]}") for x in start}
-
-    k1, now = slopes("r", start)
-    k2, _ = slopes(R_MIDDLE, moved(0.5, k1))
-    k3, _ = slopes(R_MIDDLE, moved(0.5, k2))
-    k4, _ = slopes(R_END, moved(1.0, k3))
-    total = {x: writer.assign(f"{k1[x]} + 2.0 * ({k2[x]} + {k3[x]}) + {k4[x]}") for x in start}
-    writer.store({"u": now["u"], "y": now["y"]} | moved(1 / 6, total))
+def write_program(schedule: Schedule) -> Program:
+    """Generate the kernel of a schedule. It holds no name or text of the user's."""
+    nodes = needed_for([*schedule.each_sample.values(), *schedule.each_step.values()])
+    queues = schedule.step_queues + schedule.sample_queues
+    cells = [node.datum for node in nodes if node.operation == "load"]
+    cells += [*schedule.each_sample, *schedule.each_step]
+    cells += [(region, 0) for queue in queues for region in (queue.source, queue.tap)]
+    history: dict[str, int] = {}
+    for region, lag in cells:
+        history[region] = max(lag, history.get(region, 0))
+    rows = min(_MAX_ROWS, max(_MIN_ROWS, _CACHED_ROWS // len(history) // _MIN_ROWS * _MIN_ROWS))
+    starts, size = {}, 0
+    for region, kept in history.items():
+        starts[region] = size + kept * LANES
+        # The spare rows keep the regions from competing for the same cache sets.
+        size += (kept + rows + 3) * LANES
+    parameters = tuple(node.datum for node in nodes if node.operation == "parameter")
+    source = _Writer(nodes, starts, parameters).source(schedule)
+    return Program(source, parameters, starts, history, rows, size)
 
 
 class _Writer:
-    def __init__(self, model: Model) -> None:
-        self.history = dict.fromkeys(["r", *model.noises, "u", "y", *model.states], 0)
-        if model.continuous:
-            self.history |= {R_MIDDLE: 0, R_END: 0} | {e.target: 1 for e in model.derivatives}
-        for name, lag in (name for equation in model.signals for name in names(equation)):
-            if lag:
-                self.history[name] = max(lag, self.history.get(name, 0))
-        self.starts, self.size = {}, 0
-        for name, rows in self.history.items():
-            self.starts[name] = self.size + rows * LANES
-            # The spare rows keep the regions from competing for the same cache sets.
-            self.size += (rows + ROWS + 3) * LANES
-        self._lines = ["def advance(work, parameters, step, rows, lanes):"]
-        self._indent = 1
-        self._integrated = {equation.target for equation in model.derivatives}
-        self._variables: dict[str, str] = {}
+    def __init__(self, nodes: list[Node], starts: dict[str, int], parameters: tuple[str, ...]):
+        self._numbers = {node: number for number, node in enumerate(nodes)}
+        self._starts, self._parameters = starts, parameters
         self._offsets: set[int] = set()
 
-    def assign(self, expression: str) -> str:
-        if expression not in self._variables:
-            self._variables[expression] = f"v{len(self._variables)}"
-            self._emit([f"{self._variables[expression]} = {expression}"])
-        return self._variables[expression]
-
-    def evaluate(self, equation: Equation, look_up: Callable[[Name], str]) -> str:
-        stack: list[str] = []
-        power = None  # the previous token, if it was a whole number
-        for token in equation.right:
-            match token:
-                case Number(value):
-                    stack.append(f"({value!r})")
-                case Name():
-                    stack.append(look_up(token))
-                case Apply("**", _) if power is not None:
-                    stack[-2:] = [self._whole_power(stack[-2], power)]
-                case Apply(operation, arity):
-                    stack[-arity:] = [self.assign(_TEMPLATES[operation].format(*stack[-arity:]))]
-            power = int(token.value) if isinstance(token, Number) and token.value % 1 == 0 else None
-        return stack[0]
-
-    def _whole_power(self, base: str, power: int) -> str:
-        if power < 0:
-            return self.assign(f"1.0 / {self._whole_power(base, -power)}")
-        if power < 2:
-            return base if power else "1.0"
-        root = self._whole_power(base, power // 2)
-        return self.assign(f"{root} * {root}" + f" * {base}" * (power % 2))
-
-    def start_loop(self) -> None:
-        self._emit(["for row in range(rows):", "    for lane in range(lanes):"])
-        self._indent = 3
-        self._emit([f"here = uint64(row * {LANES} + lane)"])
-
-    def load(self, name: str, lag: int) -> str:
-        return self.assign(self._cell(name, lag))
-
-    def store(self, values: dict[str, str]) -> None:
-        stored = [name for name in self.starts if name in values]
-        self._emit(f"{self._cell(name, 0)} = {values[name]}" for name in stored)
-
-    def finish(self) -> Program:
+    def source(self, schedule: Schedule) -> str:
+        stepped, sampled = len(schedule.step_queues), len(schedule.sample_queues)
+        row = self._lanes(schedule.each_step, "v")
+        if schedule.each_sample:
+            sample = _between_queues(self._lanes(schedule.each_sample, "s"), stepped, sampled)
+            row = f"if (done + row) % oversample == 0:\n{_indented(sample)}{row}"
+        body = self._assignments((node for node in self._numbers if not node.varies), "")
+        body += f"for row in range(rows):\n{_indented(_between_queues(row, 0, stepped))}"
         # Unsigned indices spare the check for negative ones, which would block SIMD.
-        offsets = [f"at{offset} = np.uint64({offset})" for offset in sorted(self._offsets)]
-        source = "\n".join([*offsets, *self._lines, ""])
-        u, y = (self.starts[name] - LANES * (name in self._integrated) for name in "uy")
-        return Program(source, self.starts, self.history, self.size, (u, y))
+        offsets = "".join(f"at{offset} = np.uint64({offset})\n" for offset in sorted(self._offsets))
+        return offsets + _HEAD + _indented(body)
 
-    def _cell(self, name: str, lag: int) -> str:
-        offset = self.starts[name] - lag * LANES
+    def _lanes(self, stores: Stores, prefix: str) -> str:
+        body = f"here = uint64(row * {LANES} + lane)\n"
+        body += self._assignments((n for n in needed_for(stores.values()) if n.varies), prefix)
+        for cell, node in stores.items():
+            body += f"{self._cell(*cell)} = {self._variable(node, prefix)}\n"
+        return f"for lane in range(lanes):\n{_indented(body)}"
+
+    def _assignments(self, nodes: Iterable[Node], prefix: str) -> str:
+        return "".join(f"{self._variable(n, prefix)} = {self._value(n, prefix)}\n" for n in nodes)
+
+    def _value(self, node: Node, prefix: str) -> str:
+        operands = [self._variable(operand, prefix) for operand in node.operands]
+        match node.operation:
+            case "number":
+                return repr(node.datum)
+            case "parameter":
+                return f"parameters[{self._parameters.index(node.datum)}]"
+            case "load":
+                return self._cell(*node.datum)
+            case operation if operation in _TEMPLATES:
+                return _TEMPLATES[operation].format(*operands)
+        return f"{node.operation}_({', '.join(operands)})"
+
+    def _variable(self, node: Node, prefix: str) -> str:
+        return f"{prefix if node.varies else 'c'}{self._numbers[node]}"
+
+    def _cell(self, region: str, lag: int) -> str:
+        offset = self._starts[region] - lag * LANES
         self._offsets.add(offset)
         return f"work[here + at{offset}]"
 
-    def _emit(self, lines: Iterable[str]) -> None:
-        self._lines += ["    " * self._indent + line for line in lines]
+
+def _between_queues(code: str, first: int, count: int) -> str:
+    span = first, first + count
+    return _DEQUEUE.format(*span) + code + _ENQUEUE.format(*span) if count else code
+
+
+def _indented(code: str) -> str:
+    return textwrap.indent(code, "    ")

@@ -1,6 +1,6 @@
 """The functions that equations may call, under the names that generated code uses.
 
-All of them pass NaN on, so that a realisation which left their domain is seen to have diverged.
+They pass NaN on, so that a realisation which left their domain is seen to have diverged.
 The common exp, tanh, sin and cos are written out, because a call to the C library would stop a
 kernel from treating its seeds in SIMD.
 """
@@ -15,7 +15,7 @@ from numba.extending import intrinsic
 from bla_engine.compiled.cache import inlined
 
 abs_, sqrt_, log_, log10_ = abs, math.sqrt, math.log, math.log10
-tan_, atan_ = math.tan, math.atan
+tan_, atan_, atan2_, asin_, acos_ = math.tan, math.atan, math.atan2, math.asin, math.acos
 sinh_, cosh_, erf_ = math.sinh, math.cosh, math.erf
 round_, floor_, ceil_ = np.rint, np.floor, np.ceil
 
@@ -50,6 +50,12 @@ def clip_(x: float, low: float, high: float) -> float:
 @inlined
 def where_(condition: float, a: float, b: float) -> float:
     return a if condition != 0 else b
+
+
+@inlined
+def finite_(x: float) -> float:
+    """For Jacobians, whose entries may be infinite where the slopes themselves are not."""
+    return x if abs(x) < math.inf else 0.0
 
 
 @inlined

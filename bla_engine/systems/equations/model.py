@@ -1,174 +1,140 @@
-"""A set of equations as a whole: what each name is, and the order in which to compute them."""
+"""A set of equations as a whole, in the order in which to compute them."""
 
 import graphlib
-from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
-from bla_engine.errors import InputError, suggestion
-from bla_engine.systems.base import COMMON_PARAMETERS
-from bla_engine.systems.equations.expression import FUNCTIONS, Name
-from bla_engine.systems.equations.parse import Equation, read_equations
-
-_RESERVED = {
-    "t": "Time may only index a signal, as in u[t-1]: the system must be time-invariant.",
-    "pi": "`pi` is the constant 3.14159...: choose another name.",
-    "seeds": "`seeds` is the number of realisations: choose another name.",
-    "root_seed": "`root_seed` chooses the random numbers: choose another name.",
-} | {
-    name: f"`{name}` is a function: write {name}(...), or choose another name."
-    for name in FUNCTIONS
-}
+from bla_engine.errors import InputError
+from bla_engine.systems.channels import Channels
+from bla_engine.systems.equations.blocks import Expansion
+from bla_engine.systems.equations.left_side import undifferentiated
+from bla_engine.systems.equations.names import Names, is_noise, reachable
+from bla_engine.systems.equations.parse import Equation, Initial, read_equations
+from bla_engine.systems.equations.tokens import Apply, Number, Postfix, names_in
 
 
 @dataclass(frozen=True)
 class Model:
-    """Checked equations. Each group is in an order in which it can be computed."""
+    """Checked equations. All follows from `text` and `channels`, so only those are compared."""
 
-    constants: tuple[Equation, ...]  # depend on parameters alone
-    signals: tuple[Equation, ...]
-    derivatives: tuple[Equation, ...]  # none in discrete time
-    parameters: tuple[str, ...]  # those that the equations name
-    noises: tuple[str, ...]
-    states: tuple[str, ...]  # signals that depend on their own past, and so can run away
+    text: str
+    channels: Channels
+    continuous: bool = field(compare=False)
+    understood: tuple[str, ...] = field(compare=False)  # the lines of `text`, in standard form
+    # With blocks expanded. Each needs only earlier ones at the same instant.
+    equations: tuple[Equation, ...] = field(compare=False)
+    initials: tuple[Initial, ...] = field(compare=False)
+    parameters: tuple[str, ...] = field(compare=False)  # those that the equations name
+    noises: tuple[str, ...] = field(compare=False)
+    integrated: tuple[str, ...] = field(compare=False)  # the slope of x is the signal x'
+    states: tuple[str, ...] = field(compare=False)  # depend on their own past, so can run away
+    # The delays and lags that must be above zero, since zero would close an algebraic loop.
+    never_instant: frozenset[str] = field(compare=False)
 
     @property
-    def continuous(self) -> bool:
-        """Whether these are differential equations."""
-        return bool(self.derivatives)
-
-    @property
-    def equations(self) -> tuple[Equation, ...]:
-        """All the equations."""
-        return self.constants + self.signals + self.derivatives
+    def sampled_data(self) -> bool:
+        """Whether some signals are sampled and held beside differential equations."""
+        return any(equation.index == "k" for equation in self.equations)
 
     def normalised(self) -> list[str]:
-        """Return the equations in a form that ignores order, spacing and comments."""
-        return sorted(map(str, self.equations))
+        """Return the equations in a form that ignores order, spacing, spelling and comments."""
+        return sorted(self.understood)
 
 
-def read_model(text: str) -> Model:
+def read_model(text: str, channels: Channels = Channels()) -> Model:  # noqa: B008
     """Read and check difference or differential equations, or raise `InputError`."""
-    equations = read_equations(text)
-    continuous = any(equation.derivative for equation in equations)
-    defined = _by_target(equations)
-    for measured, role in (("u", "input"), ("y", "output")):
-        if measured not in defined:
-            example = {"u": "u[t] = r[t]", "y": "y[t] = u[t-1]"}[measured]
-            example = {"u": "u = r", "y": "y = x"}[measured] if continuous else example
-            raise InputError(
-                f"The equations must define {measured}, the measured {role}, as in `{example}`."
-            )
-    for equation in equations:
-        _check_names(equation, defined, continuous)
-    if continuous:
-        defined = {name: _without_time(equation) for name, equation in defined.items()}
+    parsed = read_equations(text, lambda name: name in channels.references or is_noise(name))
+    names = Names(parsed, channels)
+    expansion = Expansion(names, parsed.continuous)
+    defined = {equation.target: equation for equation in expansion.equations}
+    integrated = [
+        undifferentiated(target) + "'" * order
+        for target in sorted(defined)
+        for order in range(target.count("'"))
+    ]
+    uses = {target: {name.name for name in names_in(e.right)} for target, e in defined.items()}
+    uses |= {state: {state + "'"} for state in integrated}
+    _check_excited(names, channels, uses)
+    ordered, never_instant = _in_order(defined, parsed.continuous)
 
-    uses = {name: {used.name for used in names(equation)} for name, equation in defined.items()}
-    reach = {name: _reachable(name, uses) for name in defined}
-    if "r" not in reach["u"]:
-        raise defined["u"].error("u does not depend on the reference r, so nothing is excited.")
-
-    derivatives = [defined[name] for name in sorted(defined) if defined[name].derivative]
-    varying = {name for name, e in defined.items() if e.derivative or e.timed or name in ("u", "y")}
-    free = set().union(*uses.values()) - defined.keys()
-    varying |= set(filter(_is_input, free))
-    ordered = _in_order({name: e for name, e in defined.items() if not e.derivative})
-    constants = [e for e in ordered if not (reach[e.target] | {e.target}) & varying]
-    observed = reach["u"] | reach["y"] | {"u", "y"}
+    written = [*names.initials, *names.equations]
+    free = {name.name for equation in written for name in names_in(equation.right)} - uses.keys()
+    observed = reachable(channels.measured, uses)
+    remembered = observed & defined.keys()
+    if parsed.continuous:
+        buffers = filter(None, map(buffer_of, ordered))
+        remembered &= {source for kind, source, _ in buffers if kind == "lag"}
+    recursive = {name for name in remembered if name in reachable(uses[name], uses)}
+    integrated = [state for state in integrated if state in observed]
     return Model(
-        constants=tuple(constants),
-        signals=tuple(e for e in ordered if e not in constants),
-        derivatives=tuple(derivatives),
-        parameters=tuple(sorted(free - varying)),
-        noises=tuple(sorted((free & varying) - {"r"})),
-        states=tuple(
-            name
-            for name in sorted(observed & defined.keys())
-            if (defined[name].derivative if continuous else name in reach[name])
-        ),
+        text=text,
+        channels=channels,
+        continuous=parsed.continuous,
+        understood=tuple(map(str, written)),
+        equations=tuple(e for e in ordered if e.target in observed or _is_constant(e, names)),
+        initials=tuple(names.initials),
+        parameters=tuple(sorted(name for name in free if not names.is_input(name))),
+        noises=tuple(sorted(filter(is_noise, free))),
+        integrated=tuple(integrated),
+        states=tuple(sorted(recursive | set(integrated) - expansion.inner_states)),
+        never_instant=never_instant,
     )
 
 
-def names(equation: Equation) -> Iterator[Name]:
-    """Yield the names on the right side."""
-    return (token for token in equation.right if isinstance(token, Name))
+def buffer_of(equation: Equation) -> tuple[str, str, Postfix] | None:
+    """If this is a "delay" or a "lag", return that word, its signal and its length."""
+    last = equation.right[-1]
+    if isinstance(last, Apply) and last.operation in ("delay", "lag"):
+        return last.operation, next(names_in(equation.right)).name, equation.right[1:-1]
+    return None
 
 
-def _is_input(name: str) -> bool:
-    return name in ("r", "w") or name.startswith("w_")
+def _is_constant(equation: Equation, names: Names) -> bool:
+    return " " not in equation.target and not names.is_signal(equation.target)
 
 
-def _by_target(equations: Iterable[Equation]) -> dict[str, Equation]:
-    defined: dict[str, Equation] = {}
-    for equation in equations:
-        name = equation.target
-        if name in _RESERVED:
-            raise equation.error(_RESERVED[name])
-        if _is_input(name):
-            role = "the reference" if name == "r" else "white noise, like any w or w_NAME"
-            raise equation.error(f"`{name}` is {role}, and cannot be defined: choose another name.")
-        if name in COMMON_PARAMETERS or (name.startswith("sigma_") and _is_input(name[6:])):
-            raise equation.error(f"`{name}` is set in [sweep], and cannot be defined here.")
-        if name in defined:
-            raise equation.error(f"`{name}` is already defined by another equation.")
-        defined[name] = equation
-    return defined
-
-
-def _check_names(equation: Equation, defined: Mapping[str, Equation], continuous: bool) -> None:
-    untimed = not (continuous or equation.timed)
-    if untimed and (
-        equation.target in ("u", "y") or any(n.lag is not None for n in names(equation))
-    ):
-        raise equation.error(f"`{equation.target}` is a signal: write {equation.target}[t].")
-    for name, lag in names(equation):
-        known = _is_input(name) or name in defined
-        is_signal = _is_input(name) or (known and (continuous or defined[name].timed))
-        if name in _RESERVED:
-            raise equation.error(_RESERVED[name])
-        if lag is not None and not known:
-            hint = suggestion(name, [*defined, "r", "w"])
+def _check_excited(names: Names, channels: Channels, uses: Mapping[str, set[str]]) -> None:
+    for equation in names.equations:
+        name = undifferentiated(equation.target)
+        if name in channels.inputs and reachable([name], uses).isdisjoint(channels.references):
             raise equation.error(
-                f"No equation defines the signal `{name}`.{hint} A parameter takes no [t], and "
-                "noise is named w or w_NAME."
+                f"{name} does not depend on the reference {' or '.join(channels.references)}, so "
+                "nothing is excited."
             )
-        if continuous and lag:
-            raise equation.error(
-                f"Differential equations cannot hold a delay such as {name}[t-{lag}]: model it "
-                "with more states."
-            )
-        if not continuous and is_signal and lag is None:
-            raise equation.error(f"`{name}` is a signal: write {name}[t] or {name}[t-1].")
-        if lag is not None and not is_signal:
-            raise defined[name].error(f"`{name}` is used as a signal: write {name}[t] on the left.")
+    if unused := sorted(set(channels.references) - reachable(channels.inputs, uses)):
+        raise InputError(
+            f"No input depends on the reference {unused[0]}, so the inputs cannot be told apart. "
+            "Use it in the equation of an input."
+        )
 
 
-def _without_time(equation: Equation) -> Equation:
-    right = tuple(Name(t.name, None) if isinstance(t, Name) else t for t in equation.right)
-    return replace(equation, right=right, timed=False)
-
-
-def _reachable(start: str, uses: Mapping[str, set[str]]) -> set[str]:
-    found: set[str] = set()
-    frontier = set(uses[start])
-    while frontier:
-        found |= frontier
-        frontier = set().union(*(uses.get(name, ()) for name in frontier)) - found
-    return found
-
-
-def _in_order(equations: Mapping[str, Equation]) -> list[Equation]:
-    needs = {
-        target: sorted({n.name for n in names(equation) if not n.lag and n.name in equations})
-        for target, equation in sorted(equations.items())
-    }
+def _in_order(
+    defined: Mapping[str, Equation], continuous: bool
+) -> tuple[list[Equation], frozenset[str]]:
+    needs: dict[str, set[str]] = {}
+    sources = {}  # of the delays and lags that could be zero, and then need their signal at once
+    for target, equation in sorted(defined.items()):
+        right = equation.right
+        if buffer := buffer_of(equation):
+            kind, source, right = buffer
+            if kind == "delay" or not isinstance(right[-1], Number):
+                sources[target] = source
+        needs[target] = {n.name for n in names_in(right) if not n.lag and n.name in defined}
+    never_instant = {target for target, e in defined.items() if buffer_of(e)}
+    for target, source in sources.items():
+        if target not in reachable([source], needs):
+            never_instant.remove(target)
+            needs[target] |= {source} & defined.keys()
     try:
-        return [equations[name] for name in graphlib.TopologicalSorter(needs).static_order()]
+        order = graphlib.TopologicalSorter({k: sorted(v) for k, v in needs.items()}).static_order()
+        return [defined[name] for name in order], frozenset(never_instant)
     except graphlib.CycleError as error:
-        loop = error.args[1]
-        first = equations[loop[0]]
-        fix = f"a delay, such as {loop[-2]}[t-1]" if first.timed else "a state, dx/dt = ..."
-        raise first.error(
-            f"There is an algebraic loop, {' -> '.join(loop)}: each needs the one before at the "
-            f"same instant. Break it with {fix}."
+        loop = [name for name in error.args[1][1:] if " " not in name]
+        sampled = [name for name in loop if defined[name].index or not continuous]
+        fix = "a state, dx/dt = ..., or a tf whose numerator has the lower degree"
+        if sampled:
+            fix = f"a delay, such as {sampled[-1]}[{'k' if continuous else 't'}-1]"
+        raise defined[loop[-1]].error(
+            f"There is an algebraic loop, {' -> '.join([loop[-1], *loop])}: each needs the one "
+            f"before at the same instant. Break it with {fix}."
         ) from None

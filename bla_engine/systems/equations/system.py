@@ -6,25 +6,34 @@ import functools
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-from bla_engine.errors import Caveat, InputError
+from bla_engine.errors import InputError
 from bla_engine.systems import nfir
 from bla_engine.systems.base import COMMON_PARAMETERS, STREAM_VERSION, Response, System
+from bla_engine.systems.channels import Channels
 from bla_engine.systems.equations import interaction
-from bla_engine.systems.equations.expression import Apply
-from bla_engine.systems.equations.model import Model, read_model
+from bla_engine.systems.equations.model import Model, buffer_of, read_model
+from bla_engine.systems.equations.start import check_lengths
+from bla_engine.systems.equations.tokens import Apply
 
 if TYPE_CHECKING:
     from bla_engine.excitation.design import Excitation
     from bla_engine.simulation.realisations import Realisations
 
+MAX_OVERSAMPLE = 1024
 MAX_BAND_LIMITED_STEPS = 2**23  # all of them are in memory at once, to be filtered
 
 _COSTS = dict.fromkeys(["log", "log10", "tan", "atan", "sinh", "cosh", "erf"], 1.0)
-_COSTS |= dict.fromkeys(["exp", "tanh", "sin", "cos"], 0.2)
+_COSTS |= dict.fromkeys(["asin", "acos", "atan2"], 1.0)
+_COSTS |= dict.fromkeys(["exp", "tanh", "sin", "cos", "delay"], 0.2)
 
 
 class EquationSystem(System):
-    """Equations, with `hold` and `oversample` set if they are differential ones."""
+    """Equations, with `hold` set if they are differential ones.
+
+    Each point takes `oversample` steps per sample, or more if it needs them and `fixed_step` is
+    false. The identity does not tell the two apart: they differ only at points that a fixed step
+    gets wrong.
+    """
 
     def __init__(
         self,
@@ -33,8 +42,11 @@ class EquationSystem(System):
         oversample: int,
         defaults: Mapping[str, float | None],
         positive: tuple[str, ...] = (),
+        fixed_step: bool = False,
     ) -> None:
-        self.model, self.hold, self.oversample = model, hold, oversample
+        self.model, self.hold = model, hold
+        self.oversample, self.fixed_step = oversample, fixed_step
+        self.references, self.inputs, self.outputs = model.channels
         self._positive = positive
         own = [*defaults, *model.parameters, *(f"sigma_{noise}" for noise in model.noises)]
         self.parameters = {name: defaults.get(name) for name in own} | COMMON_PARAMETERS
@@ -43,13 +55,18 @@ class EquationSystem(System):
             self.identity |= {"hold": hold, "oversample": oversample}
         if fixed := {name: value for name, value in defaults.items() if value is not None}:
             self.identity["defaults"] = fixed
+        if model.channels != Channels():
+            self.identity |= {key: list(names) for key, names in model.channels._asdict().items()}
         self.cost = _cost(model, hold, oversample)
+        self._has_delays = any(map(buffer_of, model.equations))
         self._is_nfir = model.normalised() == _nfir_equations()
 
     def check(self, name: str, value: Any) -> None:
         super().check(name, value)
         if name in self._positive and value <= 0:
             raise InputError(f"`{name}` must be above 0, not {value}.")
+        if self._has_delays:
+            check_lengths(self.model, {name: value})
 
     def check_excitation(self, excitation: Excitation) -> None:
         steps = self.oversample * excitation.simulated_samples
@@ -63,25 +80,19 @@ class EquationSystem(System):
         return self._is_nfir and not nfir.is_stable(parameters["alpha"], parameters["sigma_w"])
 
     def describe(self) -> list[str]:
-        return [str(equation) for equation in self.model.equations]
+        return list(self.model.understood)
 
     def can_interact(self, parameters: Mapping[str, float], output: int = 0) -> bool:
-        return interaction.can_interact(self.model, parameters)
+        return interaction.can_interact(self.model, parameters, output)
 
     def plant_is_linear(self, parameters: Mapping[str, float], output: int = 0) -> bool:
-        return interaction.plant_is_linear(self.model, parameters)
+        return interaction.plant_is_linear(self.model, parameters, output)
 
     def respond(self, realisations: Realisations) -> Response:
-        # These import numba, which describing a system must not wait for.
-        from bla_engine.simulation.step_check import is_too_coarse
-        from bla_engine.simulation.stepping import Grid, stepper_of
+        # The one call from describing a system to simulating it, which has to import numba.
+        from bla_engine.simulation.equations.response import respond
 
-        stepper = stepper_of(self.model)
-        grid = Grid(self.oversample, 2 * self.oversample if self.hold == "band_limited" else 1)
-        u, y, levels = stepper.run(realisations, grid)
-        diverged = stepper.diverged(realisations, grid, levels)
-        coarse = self.model.continuous and is_too_coarse(stepper, realisations, grid, diverged)
-        return Response(u, y, diverged, Caveat.COARSE_STEP if coarse else Caveat(0))
+        return respond(self, realisations)
 
 
 @functools.cache
@@ -90,7 +101,9 @@ def _nfir_equations() -> list[str]:
 
 
 def _cost(model: Model, hold: str | None, oversample: int) -> float:
-    tokens = [t for e in model.signals + model.derivatives for t in e.right if isinstance(t, Apply)]
-    arithmetic = sum(_COSTS.get(t.operation, 0.02) for t in tokens)
-    step = 0.4 + 4 * arithmetic + 2 * (hold == "band_limited") if model.continuous else arithmetic
-    return 0.6 + 0.3 * len(model.noises) + oversample * step
+    def arithmetic(sampled: bool) -> float:
+        tokens = (t for e in model.equations if bool(e.index) == sampled for t in e.right)
+        return sum(_COSTS.get(t.operation, 0.02) for t in tokens if isinstance(t, Apply))
+
+    step = 0.4 + 4 * arithmetic(False) + 2 * (hold == "band_limited") if model.continuous else 0
+    return 0.6 + 0.3 * len(model.noises) + arithmetic(True) + oversample * step

@@ -33,7 +33,7 @@ def gain_over(expected, instrument, U, Y):
 @pytest.mark.parametrize("name", CATALOGUE)
 def test_each_entry_describes_its_parameters_and_its_example_runs(name):
     entry, system = CATALOGUE[name], build_system(name)
-    typed = build_system(equations=entry.equations)
+    typed = build_system(equations=entry.equations, **entry.channels._asdict())
     assert entry.parameters.keys() == typed.parameters.keys() - COMMON_PARAMETERS.keys()
     for values in itertools.product(*map(np.atleast_1d, entry.example.values())):
         point = dict(zip(entry.example, values, strict=True))

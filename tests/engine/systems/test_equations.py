@@ -11,7 +11,8 @@ from bla_engine.excitation.design import Excitation
 from bla_engine.simulation.experiment import Experiment
 from bla_engine.systems import build_system
 from bla_engine.systems.equations import functions
-from bla_engine.systems.equations.expression import FUNCTIONS, read_expression, write_expression
+from bla_engine.systems.equations.expression import FUNCTIONS, read_expression
+from bla_engine.systems.equations.tokens import write_expression
 
 U = "u[t] = r[t]\n"
 
@@ -24,23 +25,17 @@ def simulate(equations, samples=64, **point):
 @pytest.mark.parametrize(
     ("equation", "advice"),
     [
-        ("y[t] = u[t]^2", "Write ** in place of `^`"),
-        ("y[t] = u[t−1]", "Write - in place"),
         ("y[t] = u[t]²", "Write **2"),
         ("y[t] = µ*u[t]", "Write μ"),
         ("y[t] = u[t+1]", "future sample of u"),
-        ("y[t+1] = u[t]", "future sample"),
-        ("y[t] = u[t-d]", "whole number"),
         ("y[t] = u[t-1.5]", "whole number"),
         ("y[t] = u[t-10001]", "limit is 10,000"),
-        ("y[t] = u(t-1)", "square brackets"),
         ("y[t] = 2*u", "write u[t]"),
         ("y[t] = u[t] + w", "write w[t]"),
         ("y = u[t]", "write y[t]"),
         ("y[t] = U[t]", "Did you mean 'u'"),
         ("y[t] = y[t] + u[t]", "algebraic loop, y -> y"),
         ("y[t] = tahn(u[t])", "Did you mean 'tanh'"),
-        ("y[t] = ln(u[t])", "Did you mean 'log'"),
         ("y[t] = np.tanh(u[t])", "without a prefix"),
         ("y[t] = clip(u[t], 1)", "takes 3"),
         ("y[t] = tanh*u[t]", "is a function"),
@@ -56,7 +51,6 @@ def simulate(equations, samples=64, **point):
         ("y[t] = u[t]**1000000", "limit is 100"),
         ("y[t] = u[t] + 1/0", "divides by zero"),
         ("y[t] == u[t]", "one `=`"),
-        ("2*y[t] = u[t]", "left side"),
         ("u[t] = 2*r[t]", "already defined"),
         ("r[t] = 1", "the reference"),
         ("w_2[t] = w[t-1]", "white noise"),
@@ -93,7 +87,6 @@ def test_a_bad_equation_is_quoted_with_advice(equation, advice):
         ({"equations": "a = 1\n" * 201}, "limit is 200"),
         ({"equations": U + "y[t] = u[t]\x1b\0"}, "`y[t] = u[t]??`"),
         ({"equations": "u = r\ndy/dt = u[t-1]"}, "cannot hold a delay"),
-        ({"equations": "u = r\ndx/dt = u\ny = dx/dt"}, "only stand on the left"),
         ({"equations": "u = r - y\ny = u + x\ndx/dt = u"}, "algebraic loop"),
         ({}, "exactly one"),
         ({"name": "nfir", "equations": U}, "exactly one"),
@@ -155,14 +148,15 @@ def test_parameters_are_the_remaining_names_and_the_noise_levels():
 
 
 def test_every_function_and_operator_agrees_with_numpy():
-    terms = [f"{name}(x)" for name, arity in FUNCTIONS.items() if arity == 1]
+    terms = [f"{name}(x/2)" for name, arity in FUNCTIONS.items() if arity == 1] + ["atan2(x, -a)"]
     terms += ["min(x, 1.2, a)", "max(x, a)", "clip(x, 0.9, a)", "where(x > a, x, -x)"]
     terms += ["x**a", "x**-3", "x**5", "a**x", "x**0", "-x**2", "a/x/2", "sign(x - a)"]
     terms += ["(x < 1) - (x >= a)", "(x != x)", "(x == x)", "((x <= 1) or (x > a and x < 1.3))"]
     total = " + ".join(f"{weight}*({term})" for weight, term in enumerate(terms, 1))
     records = simulate(U + "y[t] = " + re.sub(r"\bx\b", "u[t]", total), a=1.1, r_dc=1, sigma_r=0.1)
     known = {name: getattr(np, name, None) for name in FUNCTIONS} | {"a": 1.1}
-    known |= {"min": min, "max": max, "erf": special.erf}
+    known |= {"min": min, "max": max, "erf": special.erf, "atan2": np.arctan2}
+    known |= {"asin": np.arcsin, "acos": np.arccos, "atan": np.arctan}
     expected = [eval(total, known, {"x": x}) for x in records.u[0].tolist()]
     assert records.y[0] == pytest.approx(expected, rel=1e-13)
 

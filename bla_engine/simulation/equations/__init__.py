@@ -1,0 +1,1 @@
+"""Simulating systems that are given as equations."""
