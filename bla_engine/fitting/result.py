@@ -1,5 +1,6 @@
 """A fitted model as its user sees it."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -90,14 +91,22 @@ class Fit(Transfer):
 
 def with_error(value: float, std: float) -> str:
     """Write a value to the second digit of its standard deviation."""
-    if not (std > 0 and value and np.isfinite(value / std)):
-        return f"{value:.6g}" if std == 0 else f"{value:.3g} ± {std:.2g}"
-    digits = int(np.floor(np.log10(abs(value))) - np.floor(np.log10(std))) + 2
-    if digits > 10:
-        return f"{value:.10g}" if std < 1e-15 * abs(value) else f"{value:.10g} ± {std:.2g}"
-    whole = len(f"{abs(value):.0f}") if abs(value) < 1e7 else 0
-    text = f"{value:#.{max(digits, whole, 2)}g}".removesuffix(".")
-    return f"{text} ± {std:.0f}" if 10 <= std < 1e7 else f"{text} ± {std:.2g}"
+    if std == 0:
+        return f"{value:.6g}"
+    digits = 3
+    if value and math.isfinite(value / std):
+        digits = _decade(value) - _decade(float(f"{std:.2g}")) + 2
+    return f"{_significant(value, min(max(digits, 2), 10))} ± {_significant(std, 2)}"
+
+
+def _decade(value: float) -> int:
+    return math.floor(math.log10(abs(value)))
+
+
+def _significant(value: float, digits: int) -> str:
+    if 10 ** (digits - 1) <= abs(value) < 1e7:
+        return f"{value:.0f}"
+    return f"{value:#.{digits}g}".removesuffix(".")
 
 
 def describe(model: Model, dof: float, replicates: Complex | None) -> Fit:
