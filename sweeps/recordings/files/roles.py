@@ -2,6 +2,11 @@
 
 import re
 import unicodedata
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
 
 from sweeps.recordings.files.units import bare_unit, hertz, seconds, split_unit
 from sweeps.recordings.files.variable import Role, Variable
@@ -9,7 +14,7 @@ from sweeps.recordings.files.variable import Role, Variable
 # Matched against names in lower case, without spaces, hyphens and underscores.
 _NAMES: dict[Role, re.Pattern[str]] = {
     "rate": re.compile(
-        r"fs|fsample|srate|abtast(rate|frequenz)"
+        r"fs|fsample|srate|sampledat|abtast(rate|frequenz)"
         r"|(actual|adc|daq)?(samp|sample|sampling|scan|acquisition)(rate|frequency|freq)"
     ),
     "step": re.compile(
@@ -21,15 +26,18 @@ _NAMES: dict[Role, re.Pattern[str]] = {
         r"t|tout|zeit|zeitstempel|temps|tijd|tiempo|tempo|datetime|elapsed|sampletime"
         r"|(elapsed|relative|rel|absolute|abs|sim|simulation)?times?(stamps?|vector|axis)?"
     ),
-    "counter": re.compile(r"(sample|scan)s?(no|nr|number|index|count)?|index|sequence|seq"),
+    "counter": re.compile(
+        r"(sample|scan)s?(no|nr|number|index|count)?|index(level0)?|sequence|seq"
+    ),
 }
-_AXIS = re.compile(r"x|xaxis|xvalues?")  # a time axis only if its unit is one of time
 
 
 def named_roles(name: str) -> tuple[list[Role], str]:
     """Return the roles that a name can have, and the unit that is written in it."""
     name, unit = split_unit(unicodedata.normalize("NFKC", name).strip())
-    words = re.split(r"[\s_-]+", name.rpartition(".")[2].strip() or name.rstrip("."))
+    unit = "" if unit.isdigit() else unit  # an index, as in "run[3]"
+    name = name.rpartition(".")[2].strip() or name.rstrip(".")
+    words = re.split(r"[\s_-]+|(?<=[a-z]{3})(?=[A-Z][a-zA-Z])", name)
     if roles := _roles_of(words):
         return roles, unit
     if len(words) > 1 and not unit:  # as in "time_ms", "fs_kHz" and "Time in s"
@@ -43,10 +51,10 @@ def named_roles(name: str) -> tuple[list[Role], str]:
 
 def role_and_unit(variable: Variable) -> tuple[Role | None, str]:
     """Return what a variable says about the sampling, if anything, and in which unit."""
+    if variable.role:
+        return variable.role, variable.unit
     roles, unit = named_roles(variable.name)
     unit = bare_unit(variable.unit or unit)
-    if variable.role:
-        return variable.role, unit
     values = variable.values
     if values.size == 1 and not variable.fault:
         # TS and DT are as likely a temperature, so these short names count only as usually written.
@@ -60,9 +68,40 @@ def role_and_unit(variable: Variable) -> tuple[Role | None, str]:
         return None, unit
     if values.dtype.kind in "mM":
         return "time", unit
-    if _AXIS.fullmatch(_joined([split_unit(variable.name)[0]])):
-        return "time" if seconds(unit) else "counter" if unit == "Sequence" else None, unit
-    return next((role for role in roles if role in ("time", "counter")), None), unit
+    if unit == "Sequence" or "counter" in roles:
+        return "counter", unit
+    # T is a temperature or a torque, unless it rises as time does.
+    if "time" in roles and not re.match(r"T(?![^\W\d_])", variable.name.rpartition(".")[2]):
+        return "time", unit
+    is_timed = seconds(unit) or ("time" in roles and not unit)
+    return "time" if is_timed and rises(values) else None, unit
+
+
+def rises(values: NDArray) -> bool:
+    """Whether numbers rise as times do, which rounding and a few faults may interrupt."""
+    if values.dtype.kind not in "fiu" or values.size < 3:
+        return False
+    steps = np.diff(values.ravel().astype(float))
+    return bool(np.mean(steps >= 0) > 0.99 and np.mean(steps > 0) > 0.5)
+
+
+def with_clocks(columns: Sequence[Variable], settings: Sequence[Variable]) -> list[Variable]:
+    """Give each signal of a table the settings, and the columns that describe its sampling.
+
+    Where time columns alternate with signals, each signal has the one on its left.
+    """
+    roles = [role_and_unit(column)[0] for column in columns]
+    shared = [c for c, role in zip(columns, roles, strict=True) if role and role != "time"]
+    times = [index for index, role in enumerate(roles) if role == "time"]
+    alternate = (
+        len(times) > 1 and times[-1] < len(columns) - 1 and None in roles[times[0] : times[1]]
+    )
+    result = []
+    for index, column in enumerate(columns):
+        own = [time for time in times if time < index][-1:] if alternate else times
+        clock = (*settings, *shared, *(columns[time] for time in own or times))
+        result.append(column if roles[index] else replace(column, clock=clock))
+    return result
 
 
 def _roles_of(words: list[str]) -> list[Role]:

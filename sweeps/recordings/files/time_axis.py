@@ -38,16 +38,20 @@ def even_grid(
     steps, rounding = np.diff(times), _rounding(times)
     grid, distance = _fit(times, rounding)
     usual = float(np.median(steps))
-    # The known rate accounts for every row if it predicts the last time to within half a step.
-    complete = known_step is not None and (
-        abs(grid.step - known_step) * len(steps) < 0.5 * known_step
-    )
-    allowed = np.maximum(0.5 * usual, 1.001 * np.maximum(rounding[1:], rounding[:-1]))
-    odd = (np.abs(steps - usual) > allowed) | (steps < 0)
-    if odd.any() and not (complete and steps.min() >= 0):
-        _refuse_step(variable, times, odd, usual)
-    if not complete and rounding.min() > 0.9 * usual > 0:
-        _check_coarse_times(variable, times, usual, grid, signal)
+    noise = np.abs(steps - usual)
+    odd = noise > np.maximum(0.5 * usual, 1.001 * np.maximum(rounding[1:], rounding[:-1]))
+    only_jitter = only_rounding = False
+    if known_step is not None:
+        # Lost rows leave the last time later than the rate predicts. Jitter and rounding do not.
+        span = times[-1] - times[0]
+        shift = abs(span - known_step * len(steps))
+        only_jitter = shift < 0.5 * known_step + 2 * np.quantile(noise, 0.9)
+        needs_rounding = abs(known_step - usual) * len(steps) > 1.5 * usual
+        only_rounding = needs_rounding and shift < rounding.max() + 1e-5 * span
+    if not (only_rounding or (only_jitter and odd.any())) and rounding.min() > 0.9 * usual > 0:
+        _check_coarse_times(variable, times, usual, signal)
+    if (steps < 0).any() or (odd.any() and not only_jitter):
+        _refuse_step(variable, times, odd | (steps < 0), usual)
 
     excess = float(np.max(distance - rounding)) / grid.step
     if excess > _JITTER and known_step is None:
@@ -56,21 +60,36 @@ def even_grid(
             f"{variable.place(int(distance.argmax()))} it is {excess:.2g} steps off an even grid. "
             f"{_EVEN}: resample them or, if only the time stamps are uneven, give the rate (--fs)."
         )
-    if excess > _NEGLIGIBLE:
+    if excess > _NEGLIGIBLE or odd.any():
         message = (
-            f"{variable.label} is uneven by up to {excess:.2g} steps; the samples are taken as "
-            "evenly spaced, which is right only if just their time stamps jitter"
+            f"{variable.label} is uneven by up to {grid.scatter / grid.step:.2g} steps; the "
+            "samples are taken as evenly spaced, which is right if only their time stamps jitter"
         )
         warnings.warn(message, BlaWarning, stacklevel=2)
     return grid
 
 
-def check_counter(variable: Variable, numbers: Real) -> None:
-    """Refuse a column of sample numbers that skips or repeats. It may wrap or start anew."""
+def check_counter(variable: Variable, *, certain: bool) -> None:
+    """Check that the numbers of samples neither skip nor repeat. They may wrap or start anew.
+
+    A column that is not `certain` to number or time the samples draws only a warning.
+    """
+    if variable.fault or variable.values.dtype.kind not in "fiu":
+        return
+    numbers = variable.values.astype(float).ravel()
     steps = np.diff(numbers)
-    odd = (steps > 1) | (steps == 0)
-    if np.median(steps) == 1 and odd.any():
-        _refuse_step(variable, numbers, odd, 1.0)
+    usual = float(np.median(steps))
+    odd = (steps > 1.5 * usual) | (steps == 0)
+    if not (usual > 0 and odd.any()):
+        return
+    if not certain:
+        message = (
+            f"{variable.label} has uneven steps, first at {variable.place(int(odd.argmax()) + 1)}: "
+            "if it is the time or the sample number, rows are lost or the samples are uneven"
+        )
+        warnings.warn(message, BlaWarning, stacklevel=2)
+    elif usual == 1:
+        _refuse_step(variable, numbers, odd, usual)
 
 
 def _rounding(times: Real) -> Real:
@@ -109,14 +128,16 @@ def _fit(times: Real, rounding: Real) -> tuple[Grid, Real]:
 
 
 def _check_coarse_times(
-    variable: Variable, times: Real, usual: float, grid: Grid, signal: Variable | None
+    variable: Variable, times: Real, usual: float, signal: Variable | None
 ) -> None:
     """With a step of one last digit, rounding looks like lost or repeated rows."""
     steps = np.diff(times)
     long, repeated = steps > 1.5 * usual, steps < 0.5 * usual
     if long.any():
-        hint = f" If the times are just rounded, give the rate (--fs), about 1/{grid.step:.6g}."
-        _refuse_step(variable, times, long, usual, hint * bool(long.sum() > 2))
+        hint = " If the times are only rounded, give the exact rate (--fs)."
+        _refuse_step(
+            variable, times, long, usual, hint * bool(long.sum() > 2 and steps.max() < 2.5 * usual)
+        )
     if repeated.any():
         copied = repeated.sum() <= 2  # too few to show the regular pattern of rounding
         if signal is not None and signal.values.shape == times.shape:
@@ -138,7 +159,7 @@ def _refuse_step(
             "If only the time stamps are uneven, give the rate (--fs)."
         )
     kind = "has a gap" if steps[at] > usual else "repeats or runs back"
-    more = f", and {count - 1} more times after that" * (count > 1)
+    more = f", and {count - 1} more times later" * (count > 1)
     lost = "Rows seem to be lost. " * bool(steps[at] > usual)
     raise InputError(
         f"{variable.label} {kind} at {variable.place(at + 1)}{more}: it goes from "

@@ -65,10 +65,10 @@ def timing(
         try:
             if clue.role in ("rate", "step"):
                 rates.append(_stated(clue))
-            elif clue.role == "time" and (rate := _timed(clue, known, signal)):
-                rates.append(rate)
-            elif clue.role == "counter" and clue.variable.values.dtype.kind in "fiu":
-                check_counter(clue.variable, clue.variable.values.astype(float).ravel())
+            elif clue.role == "time" or (clue.role == "axis" and _keeps_time(clue, known)):
+                rates += filter(None, [_timed(clue, known, signal)])
+            elif clue.role in ("counter", "axis"):
+                check_counter(clue.variable, certain=clue.role == "counter")
         except _Unreadable as fault:
             faults.append(fault)
     if faults and given_fs is None and not rates:
@@ -81,33 +81,34 @@ def timing(
     if timed:
         return replace(chosen, start=timed.start, start_error=timed.start_error)
     start = _stated_start(clues)
-    return replace(chosen, start=start, start_error=math.ulp(start or 0.0))
+    return replace(chosen, start=start, start_error=math.ulp(start) if start else 0.0)
 
 
 def _clues(variables: Sequence[Variable], signal: Variable | None) -> list[_Clue]:
     """The variables that describe the sampling of `signal`, or of any signal."""
-    signals = variables if signal is None else [signal]
-    own = list({id(part): part for variable in signals for part in variable.clock}.values())
-    clues = []
-    for variable in own if own and signal is not None else [*own, *variables]:
-        role, unit = role_and_unit(variable)
-        if role and variable is not signal:
-            clues.append(_Clue(variable, role, unit))
-    if signal is None or own:
-        return clues
+    if signal is None:
+        return _with_roles([*variables, *(part for v in variables for part in v.clock)])
+    clues = _with_roles(signal.clock)
+    if not any(clue.role in ("rate", "step", "time") for clue in clues):
+        # Look further, but not at the time axes of other signals.
+        claimed = {id(part) for variable in variables for part in variable.clock}
+        unclaimed = [v for v in variables if id(v) not in claimed or v.values.size == 1]
+        clues = _with_roles([*signal.clock, *unclaimed])
+    clues = [clue for clue in clues if clue.variable is not signal]
 
-    def nearness(clue: _Clue) -> tuple[bool, int]:
-        """A structure or sheet may hold a recording of its own, with its own time axis."""
-        fits = clue.role not in ("time", "counter") or clue.variable.values.size in shape
-        group = clue.variable.name.rpartition(".")[0]
-        inside = not group or signal.name.startswith(f"{group}.")
-        return fits, len(group) if inside else -1
+    def fits(clue: _Clue) -> bool:
+        return clue.variable.values.size in (*signal.values.shape, signal.values.size)
 
-    shape = signal.values.shape
-    best = {c.role: max(nearness(d) for d in clues if d.role == c.role) for c in clues}
-    clues = [clue for clue in clues if nearness(clue) == best[clue.role]]
-    near = [clue for clue in clues if nearness(clue) >= (True, 0)]
-    return near if any(clue.role in ("rate", "step", "time") for clue in near) else clues
+    # The times of one period also give the rate, if there are no others.
+    timed = any(clue.role == "time" and fits(clue) for clue in clues)
+    per_sample = ("counter", "axis", "time") if timed else ("counter", "axis")
+    return [clue for clue in clues if clue.role not in per_sample or fits(clue)]
+
+
+def _with_roles(variables: Sequence[Variable]) -> list[_Clue]:
+    distinct = {id(variable): variable for variable in variables}.values()
+    found = ((variable, *role_and_unit(variable)) for variable in distinct)
+    return [_Clue(variable, role, unit) for variable, role, unit in found if role]
 
 
 def _agreed(rates: list[_Rate], given: float | None) -> Timing:
@@ -141,12 +142,14 @@ def _stated(clue: _Clue) -> _Rate:
     value = float(values[0])
     if value <= 0 or np.any(values[values != 0] != value):
         raise _Unreadable(f"{variable.label} is not one positive number.")
-    error = 0.0
-    if clue.role == "step" or seconds(clue.unit):  # some loggers call their interval a rate
+    error = precision = 0.0
+    # Some loggers call their interval a rate; but "MS" is as likely to be megasamples.
+    if clue.role == "step" or (seconds(clue.unit) and clue.unit.islower()):
         rate = 1 / (value * _seconds(clue))
         # A step such as 0.000391 is a rounded one; 0.000100 and 0.003 are taken as exact.
         if float(f"{rate:.3g}") != float(f"{rate:.12g}") and float(f"{value:.1g}") != value:
             error = variable.rounding / 2 / value
+            precision = 1.01 * error if error < 1e-5 else 0.0  # so 1.95312e-05 gives 51200 Hz
     elif (size := hertz(clue.unit or "Hz")) is not None:
         rate = value * size
     else:
@@ -154,13 +157,14 @@ def _stated(clue: _Clue) -> _Rate:
             f"The unit '{shorten(clue.unit, 40)}' of {variable.label} is not understood: "
             "a rate is in Hz, kHz, MHz, S/s, kS/s, MSa/s or the like."
         )
-    precision = np.finfo(variable.values.dtype).eps if variable.values.dtype.kind == "f" else 0
-    rate = _shortest(rate, float(precision))
+    if variable.values.dtype == np.float32:
+        precision = float(np.finfo(np.float32).eps)
+    rate = _shortest(rate, precision)
     return _Rate(Timing(rate, variable.label), rate, error)
 
 
 def _timed(clue: _Clue, known: float | None, signal: Variable | None) -> _Rate | None:
-    """Return the rate of a time axis, or None if the variable turns out not to be one."""
+    """Return the rate of a time axis, or None if it only numbers the samples."""
     variable, origin = clue.variable, 0.0
     dated = variable.values.dtype.kind in "mM" and not variable.fault
     if dated:
@@ -172,14 +176,7 @@ def _timed(clue: _Clue, known: float | None, signal: Variable | None) -> _Rate |
         origin = float(ticks[0] // 10**9)
         times = (ticks - int(origin) * 10**9) / 1e9
     else:
-        try:
-            times = _values(variable)
-        except _Unreadable:
-            if _is_temperature(clue, None):
-                return None
-            raise
-        if _is_temperature(clue, times):
-            return None
+        times = _values(variable)
     if not np.ptp(times):
         raise _Unreadable(f"{variable.label} does not advance.")
     try:
@@ -204,12 +201,10 @@ def _timed(clue: _Clue, known: float | None, signal: Variable | None) -> _Rate |
     return _Rate(Timing(rate, source, start, start_error), rate, grid.error)
 
 
-def _is_temperature(clue: _Clue, values: Real | None) -> bool:
-    """A column named T is a temperature or a torque, unless it rises as time does."""
-    name = clue.variable.name.rpartition(".")[2]
-    if clue.variable.role or name[:1] != "T" or name[1:2].isalpha() or seconds(clue.unit):
-        return False
-    return bool(clue.unit) or values is None or bool(np.mean(np.diff(values) > 0) < 0.9)
+def _keeps_time(clue: _Clue, rate: float | None) -> bool:
+    """Whether a column of unknown meaning counts seconds at the known rate."""
+    step = np.median(np.diff(clue.variable.values))
+    return bool(rate and not clue.unit and math.isclose(step * rate, 1, rel_tol=0.05))
 
 
 def _stated_start(clues: list[_Clue]) -> float | None:

@@ -29,6 +29,12 @@ _SPELLINGS = {
 _DOUBTFUL = {"MV", "MA"}
 _GRAVITY = {"g": "g_0", "G": "g_0", "gn": "g_0", "mg": "mg_0", "mG": "mg_0"}
 
+# Known without loading Pint, and unlikely to be the names of signals, as u, y and t are.
+_USUAL = re.compile(
+    r"[kmunμ]?(?:V|A|N|g|m|Pa|W|Nm|bar|rad)(?:/s(?:\^?2)?)?|%|°C?|deg|rpm|psi|lbf"
+    r"|(?i:(?:milli)?volts?|amps?|amperes?|newtons?|watts?|counts?|sequence)"
+)
+
 _PREFIXES = {"": 1.0, "k": 1e3, "K": 1e3, "M": 1e6, "G": 1e9, "m": 1e-3}
 _PREFIXES |= {"kilo": 1e3, "mega": 1e6, "giga": 1e9}
 _PER_SECOND = re.compile(
@@ -41,7 +47,7 @@ _FRACTIONS = {"": 1.0, "m": 1e-3, "μ": 1e-6, "u": 1e-6, "n": 1e-9, "p": 1e-12}
 _FRACTIONS |= {"milli": 1e-3, "micro": 1e-6, "nano": 1e-9, "pico": 1e-12}
 _LONG_TIMES = dict.fromkeys(("min", "mins", "minute", "minutes"), 60.0)
 _LONG_TIMES |= dict.fromkeys(("h", "hr", "hrs", "hour", "hours"), 3600.0)
-_LONG_TIMES |= dict.fromkeys(("d", "day", "days"), 86400.0)
+_LONG_TIMES |= dict.fromkeys(("day", "days"), 86400.0)
 
 
 def split_unit(heading: str) -> tuple[str, str]:
@@ -65,7 +71,7 @@ def seconds(unit: str) -> float | None:
 
     Letter case is ignored: no recording is timed in megaseconds or millisiemens.
     """
-    unit = _normalised(unit).casefold().removesuffix(".")
+    unit = _normalised(unit).casefold().removesuffix(".").partition(" since ")[0]
     match = _SECOND.fullmatch(unit)
     return _FRACTIONS[match[1]] if match else _LONG_TIMES.get(unit)
 
@@ -110,18 +116,24 @@ def conversion_factor(from_unit: str, to_unit: str) -> float:
 
 
 def ratio_unit(y_unit: str, u_unit: str) -> str | None:
-    """Return the unit of G = Y/U, such as "mV/V", or None unless both units are stated."""
+    """Return the unit of G = Y/U, such as "mV/V", or None unless both units are understood."""
     output, input_ = _symbol(bare_unit(y_unit)), _symbol(bare_unit(u_unit))
-    if not output or not input_:
+    if not (is_unit(output) and is_unit(input_)):
         return None
     return "/".join(
         f"({unit})" if re.search(r"[/*· ]", unit) else unit for unit in (output, input_)
     )
 
 
+def is_usual_unit(text: str) -> bool:
+    """Say whether `text` is one of the units that recordings mostly have."""
+    unit = _normalised(text)
+    return bool(_USUAL.fullmatch(unit) or seconds(unit) or (len(unit) > 1 and hertz(unit)))
+
+
 def is_unit(text: str) -> bool:
     """Say whether `text` is the name of a unit."""
-    if seconds(text) or hertz(text):
+    if is_usual_unit(text):
         return True
     unit = _normalised(text)
     return bool(unit) and _parsed(_SPELLINGS.get(unit, unit)) is not None

@@ -11,8 +11,9 @@ from numpy.typing import NDArray
 from bla_engine.errors import InputError
 
 # What a variable says about the sampling: a rate, the time between samples, the time of the
-# first sample, the time of each sample, or the number of each sample.
-Role = Literal["rate", "step", "start", "time", "counter"]
+# first sample, the time of each sample, or the number of each sample. An "axis" is a first column
+# that rises, and may be either of the last two.
+Role = Literal["rate", "step", "start", "time", "counter", "axis"]
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,8 @@ class Variable:
             raise InputError(f"{self.label} {self.fault}")
         if self.values.dtype.kind == "c":
             raise InputError(f"{self.label} is complex. Give time signals, not spectra.")
+        if self.values.dtype.kind in "mM":
+            raise InputError(f"{self.label} holds time stamps, not a signal.")
         if self.values.dtype.kind not in "fiub":
             raise InputError(f"{self.label} holds no numbers. Save it as a plain numeric array.")
         if not self.values.size:

@@ -6,6 +6,9 @@ import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
 
 from bla_engine.errors import InputError
+from sweeps.recordings.files.table.stamps import is_stamp
+
+Row = list[str]
 
 BLANKS = " "  # as a separator: any run of white space
 _SEPARATORS = ("\t", ";", ",", "|", BLANKS)
@@ -41,8 +44,8 @@ def is_number(cell: str) -> bool:
 
 
 def is_value(cell: str) -> bool:
-    """Whether a cell belongs to data: a number, or a spreadsheet's mark for a missing one."""
-    return is_number(cell) or bool(_MISSING.fullmatch(cell.strip()))
+    """Whether a cell belongs to data: a number, a time, or the mark for a missing value."""
+    return is_number(cell) or is_stamp(cell) or bool(_MISSING.fullmatch(cell.strip()))
 
 
 def split_rows(lines: Iterable[str], separator: str | None) -> Iterator[list[str]]:
@@ -57,6 +60,14 @@ def split_rows(lines: Iterable[str], separator: str | None) -> Iterator[list[str
             yield line.rstrip("\n").split(separator or "\n")
 
 
+def trimmed(row: Row) -> Row:
+    """Return a row without white space around its cells, and without empty cells at its end."""
+    row = [cell.strip() for cell in row]
+    while row and not row[-1]:
+        row.pop()
+    return row
+
+
 def find_separator(lines: Sequence[str]) -> str | None:
     """Return the separator that turns most of these lines into numbers."""
 
@@ -65,7 +76,7 @@ def find_separator(lines: Sequence[str]) -> str | None:
         if separator and 2 * sum(len(row) > 1 for row in rows) <= len(rows):
             return -1.0
         cells = [cell for row in rows for cell in row if cell.strip()]
-        return sum(map(is_number, cells)) / max(len(cells), 1)
+        return sum(is_number(cell) or is_stamp(cell) for cell in cells) / max(len(cells), 1)
 
     return max((*_SEPARATORS, None), key=share_of_numbers)
 

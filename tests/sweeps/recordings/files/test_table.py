@@ -5,8 +5,8 @@ from hypothesis import strategies as st
 
 from bla_engine.errors import InputError
 from sweeps.recordings import lookup
-from sweeps.recordings.files import cells
-from sweeps.recordings.files.rate import sampling_rate
+from sweeps.recordings.files.table import cells
+from sweeps.recordings.files.timing import timing
 
 ROWS = "0.000,1.5,-2.25\n0.001,1234.5,0.125\n0.002,-0.75,3.5\n0.003,2,4\n"
 CLEAN = "time,u,y\n" + ROWS
@@ -61,7 +61,7 @@ SAVED_AS = {
 def test_a_table_as_people_save_it_reads_like_a_clean_one(read, content):
     variables = read(content)
     assert (column(variables, "u"), column(variables, "y")) == (U, Y)
-    assert sampling_rate(variables, None) == 1000
+    assert timing(variables, None).fs == 1000
 
 
 @pytest.mark.parametrize(
@@ -122,18 +122,18 @@ def test_any_number_survives_either_decimal_mark(value, spelling, mark):
     ],
 )
 def test_the_sampling_rate_comes_from_the_file(read, content, rate):
-    assert sampling_rate(read(content), None) == rate
+    assert timing(read(content), None).fs == rate
 
 
 def test_rounded_times_give_the_rate_and_a_lost_row_is_a_gap(read):
     rows = [f"{index / 2441.40625:.4f},1\n" for index in range(3000)]
-    rate = sampling_rate(read("t,u\n" + "".join(rows)), None)
+    rate = timing(read("t,u\n" + "".join(rows)), None).fs
     assert rate == pytest.approx(2441.40625, rel=1e-6)
     del rows[1000]
     with pytest.raises(InputError, match="gap at line 1002"):
-        sampling_rate(read("t,u\n" + "".join(rows)), 2441.0)
+        timing(read("t,u\n" + "".join(rows)), 2441.0)
 
 
 def test_rates_that_disagree_are_refused(read):
     with pytest.raises(InputError, match=r"400 Hz.*1000 Hz"):
-        sampling_rate(read("fs = 400\n" + CLEAN), None)
+        timing(read("fs = 400\n" + CLEAN), None)

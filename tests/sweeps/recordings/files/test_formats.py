@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy.io import savemat, wavfile
 
-from sweeps.recordings.files import formats
+from sweeps.recordings.files import limits
 
 
 def mat73(u, y):
@@ -80,7 +80,7 @@ def test_a_damaged_file_is_named(bench, refusal, name):
 
 
 def test_the_size_limit_counts_unpacked_bytes(refusal, monkeypatch):
-    monkeypatch.setattr(formats, "MAX_BYTES", 10_000)
+    monkeypatch.setattr(limits, "MAX_BYTES", 10_000)
     np.savez_compressed("a", u=np.zeros(5000))
     savemat("a.mat", {"u": np.zeros(5000)}, do_compression=True)
     for name in ("a.npz", "a.mat"):
