@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from bla_engine.errors import InputError
     from sweeps.errors import RunError
     from sweeps.execution.api import run
+    from sweeps.fitting.api import fit
     from sweeps.recordings.api import analyze
     from sweeps.results.dataset import open_results
     from sweeps.results.table import decision_table
@@ -19,6 +20,7 @@ __all__ = [
     "__version__",
     "analyze",
     "decision_table",
+    "fit",
     "open_results",
     "run",
 ]
@@ -29,6 +31,7 @@ _HOMES = {
     "RunError": "sweeps.errors",
     "analyze": "sweeps.recordings.api",
     "decision_table": "sweeps.results.table",
+    "fit": "sweeps.fitting.api",
     "open_results": "sweeps.results.dataset",
     "run": "sweeps.execution.api",
 }

@@ -4,10 +4,11 @@ import enum
 import sys
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from sweeps.cli.fit import Band, Delay, Domain, NumeratorOrder, Order, model_options
 from sweeps.cli.options import Store, Where
 
 if TYPE_CHECKING:
@@ -31,6 +32,7 @@ class QueryFormat(enum.StrEnum):
 
 class PlotKind(enum.StrEnum):
     bode = "bode"
+    line = "line"
     map = "map"
     paper = "paper"
 
@@ -49,6 +51,26 @@ Fdr = Annotated[
     bool,
     typer.Option("--fdr", help='Let --significance bound the share of false ones among all "yes".'),
 ]
+Confidence = Annotated[
+    float, typer.Option(help="Chance that the bounds hold the true value.", metavar="P")
+]
+Mode = Annotated[
+    int,
+    typer.Option(help="The fitted mode that --value refers to; 0 is the lowest.", metavar="K"),
+]
+WithFit = Annotated[
+    bool, typer.Option("--fit", help="Show a fitted model. --order and the like imply it.")
+]
+_QUANTITIES = (
+    "distortion, noise, peak_gain, peak_frequency, mode_frequency, mode_damping, type_i_effect, "
+    "type_ii_effect, bla_changes_effect, distortion_changes_effect, noise_inverse_effect, seeds "
+    "or settle"
+)
+
+
+def _model(*flags: Any) -> dict[str, Any]:
+    """Return the keywords of `sweeps.fit`, or none if no flag of a model was given."""
+    return model_options(*flags) if any(flag is not None for flag in flags) else {}
 
 
 def _criteria(significance: float, min_effect: float | None, fdr: bool) -> "Criteria":
@@ -105,15 +127,49 @@ def query(
     per_seed: Annotated[
         bool, typer.Option("--per-seed", help="Export each realisation's own estimate.")
     ] = False,
-    confidence: Annotated[
-        float, typer.Option(help="Chance that the bounds hold the true G.", metavar="P")
-    ] = 0.95,
+    confidence: Confidence = 0.95,
+    value: Annotated[
+        list[str] | None,
+        typer.Option(
+            help=f"Export one row per point with {_QUANTITIES}. Give several, or all.",
+            metavar="NAMES",
+        ),
+    ] = None,
+    significance: Significance = 0.01,
+    min_effect: MinEffect = None,
+    fdr: Fdr = False,
+    mode: Mode = 0,
+    order: Order = None,
+    numerator_order: NumeratorOrder = None,
+    delay: Delay = None,
+    domain: Domain = None,
+    band: Band = None,
 ) -> None:
-    """Export G, its variances and confidence bounds. --where also takes frequency and seed."""
-    from sweeps.results.export import export
-    from sweeps.results.export.source import Query
+    """Export G with its variances and bounds, or quantities with --value.
 
-    export(Query(store, where, per_seed=per_seed, confidence=confidence), out, output)
+    --where also takes frequency, seed, output and input.
+    """
+    from bla_engine.errors import InputError
+    from sweeps.results.export import check_output, export
+    from sweeps.results.export.quantities import QuantityTable
+    from sweeps.results.export.source import Query
+    from sweeps.results.quantities.catalogue import Source, find_quantities
+    from sweeps.results.quantities.read import Options
+    from sweeps.results.view import INPUT, View
+
+    model = _model(order, numerator_order, delay, domain, band)
+    quantities = find_quantities(value or [], with_fit=bool(model))
+    if (model or mode) and not any(quantity.source is Source.FIT for quantity in quantities):
+        raise InputError("The options of a fit need --value mode_frequency or mode_damping.")
+    if not quantities:
+        export(Query(store, where, per_seed=per_seed, confidence=confidence), out, output)
+        return
+    if per_seed:
+        raise InputError("A quantity rests on all seeds of a point. Drop --per-seed or --value.")
+    check_output(out, output)  # before the fits, which can take long
+    options = Options(_criteria(significance, min_effect, fdr), confidence, model, mode)
+    view = View(store, where, [INPUT, "frequency"])
+    export(QuantityTable(view, quantities, options), out, output)
 
 
 def plot(
@@ -124,23 +180,40 @@ def plot(
     ] = None,
     kind: Annotated[
         PlotKind | None,
-        typer.Option(help="Bode plots, the decision map, or the paper's figure. [default: to fit]"),
+        typer.Option(
+            help="Bode plots, a line with error bars, a map, or the paper's figure. "
+            "[default: to suit the selection]"
+        ),
     ] = None,
     where: Where = None,
-    x: Annotated[
-        str | None, typer.Option(help="The map's horizontal axis.", metavar="NAME")
-    ] = None,
+    x: Annotated[str | None, typer.Option(help="The horizontal axis.", metavar="NAME")] = None,
     y: Annotated[str | None, typer.Option(help="The map's vertical axis.", metavar="NAME")] = None,
     significance: Significance = 0.01,
     min_effect: MinEffect = None,
     fdr: Fdr = False,
+    value: Annotated[
+        str | None, typer.Option(help=f"Show a quantity: {_QUANTITIES}.", metavar="NAME")
+    ] = None,
+    confidence: Confidence = 0.95,
+    with_fit: WithFit = False,
+    mode: Mode = 0,
+    order: Order = None,
+    numerator_order: NumeratorOrder = None,
+    delay: Delay = None,
+    domain: Domain = None,
+    band: Band = None,
 ) -> None:
-    """Save a figure."""
-    from sweeps.plots.save import save_plot
+    """Save a figure: Bode plots, the verdicts, or a quantity over the sweep."""
+    from sweeps.plots.save import Request, save_plot
     from sweeps.results.outfile import named_after
+    from sweeps.results.quantities.catalogue import find_quantity
+    from sweeps.results.quantities.read import Options
 
     out = out or named_after(store, ".png")
-    save_plot(store, out, kind, where, x, y, _criteria(significance, min_effect, fdr))
+    model = _model(order, numerator_order, delay, domain, band)
+    options = Options(_criteria(significance, min_effect, fdr), confidence, model, mode)
+    quantity = None if value is None else find_quantity(value)
+    save_plot(store, out, where, Request(kind, x, y, quantity, with_fit or bool(model), options))
     _wrote(out)
 
 
@@ -153,13 +226,23 @@ def report(
     significance: Significance = 0.01,
     min_effect: MinEffect = None,
     fdr: Fdr = False,
+    confidence: Confidence = 0.95,
+    with_fit: WithFit = False,
+    order: Order = None,
+    numerator_order: NumeratorOrder = None,
+    delay: Delay = None,
+    domain: Domain = None,
+    band: Band = None,
 ) -> None:
-    """Write one offline HTML file: decision map, Bode plots, table and provenance."""
+    """Write one offline HTML file: maps, Bode plots, table and provenance."""
     from sweeps.results.outfile import named_after
+    from sweeps.results.quantities.read import Options
     from sweeps.results.report.page import write_report
 
     out = out or named_after(store, ".html")
-    write_report(store, out, where, _criteria(significance, min_effect, fdr))
+    model = _model(order, numerator_order, delay, domain, band)
+    options = Options(_criteria(significance, min_effect, fdr), confidence, model)
+    write_report(store, out, where, options, with_fit=with_fit or bool(model))
     _wrote(out)
 
 

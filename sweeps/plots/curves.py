@@ -6,51 +6,69 @@ from dataclasses import dataclass
 import numpy as np
 
 from bla_engine.arrays import Complex, Real
-from sweeps.config.points import Point
 from sweeps.plots.theory import Theory
-from sweeps.results.view import View
+from sweeps.results.models import Models
+from sweeps.results.view import Position, View
+
+_VARIABLES = ("G", "var_noise", "var_total", "var_distortion")
 
 
 @dataclass(frozen=True)
 class Curves:
-    """Keyed "magnitude", "phase", "noise", "distortion" and "total"; in dB or degrees."""
+    """One element of G at one point, in dB or degrees.
 
-    position: dict[str, int]
-    point: Point
+    The keys are "magnitude", "phase", "noise", "distortion" and "total". With a fit, `estimate`
+    also has its "residual", |G − model|².
+    """
+
+    position: Position
+    channel: tuple[int, ...]  # the output and the input, counted within the view
     estimate: dict[str, Real]
     theory: dict[str, Real]  # those that are known
+    fit: dict[str, Real]  # magnitude and phase, or nothing
 
 
-def read_curves(view: View) -> Iterator[Curves]:
-    """Yield the curves of each point that has an estimate."""
-    theory, lines = Theory(view.manifest), view.lines
-    row, first_phase = None, np.empty(0)
-    for part, block in view.blocks(["G", "var_noise", "var_total", "var_distortion"]):
-        for at in map(tuple, np.argwhere(np.asarray(block["status"] == "ok")).tolist()):
-            position = {n: int(p[i]) for n, p, i in zip(view.positions, part, at, strict=True)}
-            point = view.reader.fixed | {n: view.manifest.values[n][i] for n, i in position.items()}
-            seeds = int(block["seeds"][at])
-            # The levels of one row share a branch of the phase.
+def read_curves(view: View, models: Models | None = None) -> Iterator[Curves]:
+    """Yield the curves of each point that has an estimate, output by output and input by input."""
+    theory, row = Theory(view.manifest), None
+    first_phase: dict[tuple[int, ...], Real] = {}  # the levels of a row share its branch
+    for part, block in view.blocks(_VARIABLES):
+        for at, position in view.positions_in(part):
+            if np.asarray(block["status"])[at] != "ok":
+                continue
             previous, row = row, [position[name] for name in view.row_axes]
-            estimate = _polar(block["G"][at][lines], first_phase if row == previous else None)
             if row != previous:
-                first_phase = estimate["phase"]
-            estimate["noise"] = _decibels(block["var_noise"][at][lines])
-            estimate["total"] = _decibels(block["var_total"][at][lines])
-            # Stored for one realisation; shown, like the others, for the mean G.
-            estimate["distortion"] = _decibels(block["var_distortion"][at][lines] / seeds)
-            known = {}
-            if (G := theory.bla(point)) is not None:
-                known = _polar(G[lines], estimate["phase"])
-            if (variance := theory.variance(point, seeds)) is not None:
-                known["noise"] = known["total"] = _decibels(variance[lines])
-            yield Curves(position, point, estimate, known)
+                first_phase.clear()
+            seeds = int(block["seeds"][at])
+            G, noise, total, distortion = (view.as_matrix(block[name][at]) for name in _VARIABLES)
+            model = models.response(position) if models else None
+            for channel in np.ndindex(view.channel_shape):
+                estimate = _polar(G[channel], first_phase.get(channel))
+                first_phase.setdefault(channel, estimate["phase"])
+                estimate["noise"] = _decibels(noise[channel])
+                estimate["total"] = _decibels(total[channel])
+                # It is stored for one realisation, and shown for the mean G like the others.
+                estimate["distortion"] = _decibels(distortion[channel] / seeds)
+                fitted = {}
+                if model is not None:
+                    response = view.as_matrix(model)[channel]
+                    fitted = _polar(response, estimate["phase"])
+                    estimate["residual"] = _decibels(np.abs(G[channel] - response) ** 2)
+                elif models:
+                    estimate["residual"] = np.full(len(view.lines), np.nan)
+                known = _known(view, theory, position, seeds, estimate["phase"])
+                yield Curves(position, channel, estimate, known, fitted)
 
 
-def is_logarithmic(frequency: Real) -> bool:
-    """Tell whether the lines crowd at the low end, as those of a logarithmic grid do."""
-    low, high = frequency[0], frequency[-1]
-    return bool(high > 10 * low and np.median(frequency) < low + 0.25 * (high - low))
+def _known(view: View, theory: Theory, at: Position, seeds: int, phase: Real) -> dict[str, Real]:
+    if not theory.applies:
+        return {}
+    point, known = view.parameters(at), {}
+    if (G := theory.bla(point)) is not None:
+        known = _polar(G[view.lines], phase)
+    if (variance := theory.variance(point, seeds)) is not None:
+        known["noise"] = known["total"] = _decibels(variance[view.lines])
+    return known
 
 
 def _decibels(power: Real) -> Real:
@@ -58,6 +76,7 @@ def _decibels(power: Real) -> Real:
 
 
 def _polar(G: Complex, near: Real | None) -> dict[str, Real]:
+    """Return magnitude and unwrapped phase, the latter on the branch that is closest to `near`."""
     known = np.isfinite(G)
     phase = np.full(len(G), np.nan)
     phase[known] = np.unwrap(np.angle(G[known], deg=True), period=360)

@@ -55,6 +55,12 @@ class Scale:
         return {float(cell): self._labels[cell] for cell in range(0, len(self), step)}
 
 
+def is_geometric(values: Real) -> bool:
+    """Tell whether values crowd at their low end, so that a logarithmic axis shows them better."""
+    low, high = values.min(), values.max()
+    return bool(0 < 10 * low < high and np.median(values) < low + 0.25 * (high - low))
+
+
 def _is_even(values: Real) -> bool:
     steps = np.diff(values)
     return len(steps) < 2 or bool(np.ptp(steps) < 1e-3 * steps.mean())
@@ -70,7 +76,7 @@ def _extend(x: Real, known: Real, values: Real) -> Real:
 
 def nfir_boundaries(alpha: Scale, sigma_w: Scale) -> dict[str, list[Real]]:
     """Return the edges of the stable region and of the paper's bound, as (n, 2) arrays of cells."""
-    # The first cell reaches below σ_w = 0, where the paper's bound is a special case.
+    # The first cell reaches below σ_w = 0. Staying just above 0 avoids the paper's special case.
     floor = 1e-12 if len(sigma_w) > 1 else 0.0
 
     def edges(holds: Callable[[Real, Real], Mask]) -> list[Real]:

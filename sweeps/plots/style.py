@@ -1,5 +1,6 @@
 """Colours and axes that all plots share. They stay apart for colour-blind readers."""
 
+from collections.abc import Iterable
 from typing import Any
 
 from matplotlib import colormaps
@@ -7,6 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.colors import to_hex
 
 from sweeps.results.table.rows import OUTCOMES
+from sweeps.results.view import INPUT, OUTPUT, Position, View
+from sweeps.text import printable
 
 # From the palette of Okabe and Ito.
 BLUE, ORANGE, GREEN, VERMILION, PINK, SKY = (
@@ -33,6 +36,7 @@ OUTCOME_COLOURS = dict(
 VARIANCES = {"noise": "Noise variance", "distortion": "Distortion", "total": "Total variance"}
 BOUNDARIES = {"stability": "true stability boundary", "paper": "the paper's bound"}
 SIZES = {"bode": (10.0, 6.4), "map": (8.0, 4.8), "paper": (7.0, 4.6)}  # inches
+RESIDUAL = "Fit residual"
 
 _SYMBOLS = {"alpha": r"$\alpha$", "sigma_w": r"$\sigma_w$", "sigma_r": r"$\sigma_r$"}
 
@@ -46,6 +50,28 @@ def curve_colours(count: int) -> list[str]:
 
 def symbol(name: str) -> str:
     return _SYMBOLS.get(name, name)
+
+
+def plain(text: str) -> str:
+    """Keep matplotlib from reading a user's text as mathematics."""
+    return printable(text).replace("$", r"\$")
+
+
+def describe(view: View, position: Position, names: Iterable[str]) -> str:
+    return ", ".join(f"{symbol(name)} = {view.label(name, position)}" for name in names)
+
+
+def channel_title(view: View, output: int | None, input_: int | None = None) -> str:
+    """Name an output, or the path from an input to it; both are counted within the view."""
+    if not view.channels or output is None:
+        return ""
+    source = "" if input_ is None else f"{view.channel_names(INPUT)[input_]} → "
+    return plain(source + view.channel_names(OUTPUT)[output])
+
+
+def magnitude_label(view: View) -> str:
+    unit = view.reader.unit
+    return f"|G| (dB re 1 {unit})" if unit else "|G| (dB)"
 
 
 def new_figure(width: float, height: float) -> Any:

@@ -39,8 +39,10 @@ class Theory:
     def _reduction(self) -> Real | None:
         """The estimator's variance over that of one unsmoothed period: (1 + μ)·h/P.
 
-        Removing the transient adds μ, and the fit over lines keeps h. For the paper's settings
-        this is close to its 1/dof, and it holds for the others and at the band's edges too.
+        μ and h are both the variance of a local polynomial's value at the line, for data of unit
+        variance: μ = Σ weights² over the bins from which the transient is estimated, and h the
+        same over the excited lines across which G is smoothed. For the paper's settings the
+        result is close to its 1/dof. It also holds for other settings and at the band's edges.
         """
         manifest = self._manifest
         settings, lines, periods = manifest.settings, manifest.excited, manifest.periods
@@ -50,7 +52,7 @@ class Theory:
         if not (white and full and periods > 1) or settings.rational:
             return None
         reduction = np.full(len(lines), 1 / periods)
-        if settings.method.endswith("_lpm") and settings.transient:
+        if settings.polynomial_transient:
             bins = noise_bins(manifest.samples, periods, lines, lines, settings.noise_width)
             reduction *= 1 + _gain(bins - periods * lines[:, None], settings.terms)
         if settings.smooths:

@@ -11,30 +11,35 @@ from string import Template
 from bla_engine.errors import BlaWarning
 from sweeps.plots.style import OUTCOME_COLOURS
 from sweeps.results.outfile import check_target, replacing, store_name
+from sweeps.results.quantities.read import Options
 from sweeps.results.report.content import page_data, thin
 from sweeps.results.report.provenance import provenance, subject, text
 from sweeps.results.table.formats import cells
-from sweeps.results.table.rows import Criteria, Row, read_rows
+from sweeps.results.table.rows import Row, read_rows
 from sweeps.results.table.terminal import describe_levels
-from sweeps.results.view import View
+from sweeps.results.view import INPUT, View
 from sweeps.results.where import Where
 from sweeps.store.storage import Location
 from sweeps.text import counted
 from sweeps.version import __version__
 
 _MARK = b'<meta name="generator" content="bla-sweeps'
-_SCRIPTS = ("common.js", "map.js", "bode.js", "page.js")
+_SCRIPTS = ("common.js", "plane.js", "map.js", "values.js", "bode.js", "page.js")
 _ROWS_WITHOUT_SCRIPT = 100
 
 
-def write_report(store: Location, out: Path, where: Where, criteria: Criteria) -> None:
+def write_report(
+    store: Location, out: Path, where: Where, options: Options, *, with_fit: bool = False
+) -> None:
     check_target(out, _MARK)
-    view = View(store, where)
+    view, criteria = View(store, where, [INPUT]), options.criteria
     narrowed = [name for name, at in view.positions.items() if len(at) < len(view.labels[name])]
-    notes = thin(view)
+    notes = thin(view, with_fit=with_fit)
     rows = list(read_rows(view, criteria))
     notes += view.notes()
-    data = json.dumps(page_data(view, rows), separators=(",", ":"), allow_nan=False)
+    content, fit_notes = page_data(view, rows, options, with_fit=with_fit)
+    notes += fit_notes
+    data = json.dumps(content, separators=(",", ":"), allow_nan=False)
     part = f" Only some values of {', '.join(narrowed)} were selected." * bool(narrowed)
     page = Template(_asset("page.html")).substitute(
         title=text(store_name(view.reader.storage.url)),
@@ -51,7 +56,7 @@ def write_report(store: Location, out: Path, where: Where, criteria: Criteria) -
         if not criteria.fdr
         else "Interval",
         plain_table=_plain_table(view, rows),
-        provenance=provenance(view),
+        provenance=provenance(view, rows),
         style=_asset("page.css"),
         script="\n".join(map(_asset, _SCRIPTS)),
         # No text from the store may end the script element.

@@ -5,7 +5,8 @@ from html import escape
 from typing import Any
 
 from bla_engine.systems.catalogue import CATALOGUE
-from sweeps.results.view import View
+from sweeps.results.table.rows import Row
+from sweeps.results.view import INPUT, OUTPUT, View
 from sweeps.text import counted, printable, shorten
 
 _LONGEST_CONFIG = 200_000
@@ -28,25 +29,37 @@ def subject(view: View) -> str:
     return f"System {system['name']}" if "name" in system else "System of equations"
 
 
-def provenance(view: View) -> str:
-    manifest = view.manifest
+def provenance(view: View, rows: list[Row]) -> str:
+    manifest, reader = view.manifest, view.reader
     frequency, settings = manifest.frequency, manifest.settings
     facts = {"Source": text(subject(view))}
     if equations := _equations(view):
         facts["Equations"] = f"<pre>{text(equations.strip())}</pre>"
-    facts["Axes"] = "<br>".join(text(_axis(view, name)) for name in manifest.axes) or "none"
-    if manifest.fixed:
-        fixed = (f"{name} = {view.labels[name][0]}" for name in manifest.fixed)
+    facts["Axes"] = "<br>".join(text(_axis(view, name)) for name in reader.axes) or "none"
+    if reader.listed:
+        facts["Listed"] = "<br>".join(text(_axis(view, name)) for name in reader.listed)
+    if reader.fixed:
+        fixed = (f"{name} = {view.labels[name][0]}" for name in reader.fixed)
         facts["Fixed"] = text(", ".join(fixed))
+    if view.channels:
+        inputs, outputs = (", ".join(view.channel_names(side)) for side in (INPUT, OUTPUT))
+        facts["Channels"] = text(f"from {inputs} to {outputs}")
+    if reader.unit:
+        facts["Unit of G"] = text(reader.unit)
     facts["Records"] = text(
         f"{counted(manifest.periods, 'period')} of {manifest.samples:,} samples at "
         f"{manifest.fs:g} Hz; {counted(len(frequency), 'line')} from {frequency[0]:.4g} to "
         f"{frequency[-1]:.4g} Hz"
     )
-    local = settings.method not in ("robust", "fast")
-    facts["Estimator"] = text(
-        settings.method + f", order {settings.order}, dof {settings.dof}" * local
-    )
+    windows = f", order {settings.order}, dof {settings.dof}" * settings.local
+    facts["Estimator"] = text(reader.method + windows)
+    if estimated := [row for row in rows if row.status == "ok"]:
+        facts["Realisations"] = f"{_span([row.seeds for row in estimated])} per level"
+        if manifest.source == "simulation":
+            settle = _span([row.settle for row in estimated])
+            facts["Settling"] = f"periods before each record: {settle}"
+    if not reader.has_sums:
+        facts["Store"] = "lean: it keeps the estimates and the evidence, but not the sums"
     runs = [text(_run(run)) for run in manifest.runs[-_RUNS_LISTED:]]
     facts["Runs"] = "<br>".join(["…"] * (len(manifest.runs) > _RUNS_LISTED) + runs)
     config = shorten(json.dumps(manifest.config, indent=2, ensure_ascii=False), _LONGEST_CONFIG)
@@ -66,10 +79,14 @@ def _equations(view: View) -> str | None:
 
 
 def _axis(view: View, name: str) -> str:
-    values = view.labels[name]
+    values = sorted(set(view.labels[name]), key=float)
     if len(values) <= _VALUES_LISTED:
         return f"{name} = {', '.join(values)}"
     return f"{name} = {values[0]} … {values[-1]} ({len(values):,} values)"
+
+
+def _span(counts: list[int]) -> str:
+    return " to ".join(dict.fromkeys(f"{end(counts):,}" for end in (min, max)))
 
 
 def _run(run: dict[str, Any]) -> str:

@@ -31,9 +31,8 @@ def ax():
     ("periods", "estimator"),
     [
         (2, {}),
-        (4, {}),
-        (2, {"order": 4, "dof": 6}),
-        (2, {"method": "robust"}),
+        (4, {"method": "fast_lpm"}),
+        (2, {"method": "fast_lpm", "order": 4, "dof": 6}),
         (3, {"method": "robust_lpm"}),
     ],
 )

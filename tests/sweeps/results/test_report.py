@@ -35,7 +35,13 @@ def test_the_page_holds_the_table_and_its_provenance(report, grid):
     expected = [row["reason"] for row in decision_table(grid, min_effect=0.5)]
     assert [data["reasons"][row[3]] for row in data["rows"]] == expected
     assert [len(boundary["lines"]) > 0 for boundary in data["boundaries"]] == [True, True]
-    for fact in ("u[t-2] * w[t]**2", "fast_lpm", f"numpy {np.__version__}", "points: unstable"):
+    for fact in (
+        "u[t-2] * w[t]**2",
+        "auto (steady state",
+        "<dt>Settling",
+        f"numpy {np.__version__}",
+        "points: unstable",
+    ):
         assert fact in page
 
 

@@ -40,9 +40,9 @@ def test_all_formats_agree(bla, rows, grid):
     text = {form: bla("table", grid, "--format", form).stdout for form in FORMATS}
     records = list(csv.DictReader(io.StringIO(text["csv"])))
     assert [[record[name] for name in ["status", *ANSWERS]] for record in records] == expected
-    evidence = rows(grid)[1]["evidence"]["type_ii"]
-    assert float(records[1]["type_ii_p_value"]) == evidence["p_value"]
-    assert float(records[1]["type_ii_band_high"]) == evidence["band"][1]
+    evidence = rows(grid)[3]["evidence"]["type_ii"]
+    assert float(records[3]["type_ii_p_value"]) == evidence["p_value"]
+    assert float(records[3]["type_ii_band_high"]) == evidence["band"][1]
     assert [line.split(" | ")[2:8] for line in text["markdown"].splitlines()[2:]] == expected
     assert [line.split(" & ")[2:8] for line in text["latex"].splitlines()[4:-2]] == expected
     assert text["latex"].isascii() and not re.search(r"(?<!\\)[%_]|`", text["latex"])

@@ -1,11 +1,6 @@
 // The Bode plots of one row. The layout of the curves is described in packing.py.
 
-const packed = (() => {
-  const text = atob(data.curves.data);
-  const bytes = new Uint8Array(text.length);
-  for (let i = 0; i < text.length; i++) bytes[i] = text.charCodeAt(i);
-  return new DataView(bytes.buffer);
-})();
+const packed = decoded(data.curves.data);
 
 function unpack(number) {
   const { names, bytes, peaks } = data.curves;
@@ -26,54 +21,76 @@ function unpack(number) {
   return point;
 }
 
+const curvesOf = (row, input) => (row?.curves ?? [])
+  .filter((record) => record[2] === input)
+  .map(([level, number]) => ({ level, ...unpack(number) }));
+const channelName = (at) => `${data.inputs[at[INPUT]]} → ${dims[OUTPUT].labels[at[OUTPUT]]}`;
+
 function drawBode(row) {
-  const points = (row?.curves ?? []).map(([level, number]) => ({ level, ...unpack(number) }));
-  byId("bode-title").textContent = ["Bode plots", row && describe(row.cell)].filter(Boolean).join(" at ");
+  const points = curvesOf(row, state.at[INPUT]);
+  const place = describe(state.at.slice(0, OUTPUT < 0 ? ROW_DIMS : OUTPUT));
+  byId("bode-title").textContent = ["Bode plots", place].filter(Boolean).join(" at ");
   byId("bode-legend").replaceChildren(
-    ...points.map(({ level }) => lineKey(
-      { stroke: data.levelColours[level], "stroke-width": 3 }, `sigma_r = ${data.levels[level]}`,
-    )),
+    ...(data.level ? points : []).map(({ level }) => levelKey(level)),
     ...(points[0]?.theory_magnitude ? [lineKey({ class: "theory" }, "theory")] : []),
+    ...(points[0]?.fit_magnitude ? [lineKey({ class: "fit" }, "fit")] : []),
   );
   byId("bode-note").textContent = points.length ? bodeNote(row) : "There is no estimate at this point.";
-  const panels = [["magnitude", "|G| (dB)"], ["phase", "Phase of G (°)"]]
+  drawMatrix(points.length > 0 && OUTPUT >= 0);
+  const panels = [["magnitude", data.magnitude], ["phase", "Phase of G (°)"]]
     .concat(Object.entries(data.variances).map(([name, title]) => [name, `${title} (dB)`]));
   const holders = points.length ? panels.map(() => html("div")) : [];
+  byId("bode").className = data.fit ? "fitted" : "";
   byId("bode").replaceChildren(...holders);
   holders.forEach((holder, k) => {
     const [name, title] = panels[k];
-    const range = name in data.variances ? varianceRange(points) : padded(extent(points, [name]));
-    holder.append(drawPanel(points, name, title, range, holder.clientWidth));
+    const limits = name in data.variances ? varianceRange(points) : padded(extent(points, [name]));
+    holder.append(drawPanel(points, name, title, limits, holder.clientWidth, name in data.variances ? 180 : 200));
+  });
+}
+
+// The magnitudes of all elements of G. A click chooses the element for the plots below.
+function drawMatrix(shown) {
+  byId("matrix-box").hidden = !shown;
+  if (!shown) return;
+  const places = placesIn(dims[OUTPUT], dims[INPUT]);
+  const holders = places.map((at) =>
+    html("div", { class: at.join() === state.at.join() ? "selected" : "", onclick: () => update(at) }));
+  byId("matrix").style.gridTemplateColumns = `repeat(${data.inputs.length}, minmax(200px, 1fr))`;
+  byId("matrix").replaceChildren(...holders);
+  byId("element").textContent = channelName(state.at);
+  places.forEach((at, k) => {
+    const points = curvesOf(rowAt(at), at[INPUT]);
+    const limits = padded(extent(points, ["magnitude"]));
+    const title = `${channelName(at)}: ${data.magnitude}`;
+    holders[k].append(drawPanel(points, "magnitude", title, limits, holders[k].clientWidth, 120));
   });
 }
 
 function bodeNote(row) {
   const { frequency, allLines } = data.curves;
+  const levels = dims[LEVEL].labels.length;
   const parts = [
     frequency.length < allLines && `${frequency.length} of ${allLines} lines`,
-    data.levels.length < data.allLevels && `${data.levels.length} of ${data.allLevels} levels`,
+    levels < data.allLevels && `${levels} of ${data.allLevels} levels`,
   ].filter(Boolean);
   const where = data.axes.map((axis, i) => ` --where ${axis.name}=${axis.labels[row.cell[i]]}`).join("");
   return "Variances are those of the mean G. Distortion is total less noise, where that is positive, "
     + "so chance alone leaves some well below the noise."
+    + (data.fit && ` ${data.fit} The residual is |G − model|²; a good fit leaves it near the total variance.`)
     + (parts.length ? ` Shown: ${parts.join(" and ")}. For more: bla plot STORE --kind bode${where}` : "");
 }
 
 function extent(points, names) {
-  let [low, high] = [Infinity, -Infinity];
-  for (const point of points) {
-    for (const value of names.flatMap((name) => [point[name], point[`theory_${name}`] ?? []]).flat()) {
-      if (value < low) low = value;
-      if (value > high) high = value;
-    }
-  }
-  return [low, high];
+  const drawn = names.flatMap((name) => [name, `theory_${name}`, `fit_${name}`]);
+  return range(points.flatMap((point) => drawn.flatMap((name) => point[name] ?? [])));
 }
 
-// The three variances share a scale. Distortion near zero must not stretch it.
+// The variances share a scale. Distortion near zero must not stretch it.
 function varianceRange(points) {
-  const [low, high] = extent(points, ["noise", "total"]);
-  return padded([Math.max(extent(points, Object.keys(data.variances))[0], low - 12), high]);
+  const [low] = extent(points, ["noise", "total"]);
+  const [lowest, highest] = extent(points, Object.keys(data.variances));
+  return padded([Math.max(lowest, low - 12), highest]);
 }
 
 function padded([low, high]) {
@@ -82,29 +99,8 @@ function padded([low, high]) {
   return [(low + high) / 2 - half, (low + high) / 2 + half];
 }
 
-function evenTicks(low, high, count, degrees) {
-  const rough = (high - low) / count;
-  const power = 10 ** Math.floor(Math.log10(rough));
-  const step = degrees && rough > 22
-    ? 45 * 2 ** Math.max(0, Math.ceil(Math.log2(rough / 45)))
-    : power * [1, 2, 5, 10].find((factor) => factor * power >= rough);
-  const ticks = [];
-  for (let k = Math.ceil(low / step); k * step <= high; k++) ticks.push(k * step);
-  return ticks;
-}
-
-function logTicks(low, high, count) {
-  const decades = Math.log10(high / low);
-  if (decades < 1) return evenTicks(low, high, count);
-  const ticks = [];
-  for (let e = Math.floor(Math.log10(low)); 10 ** e <= high; e += Math.ceil(decades / count)) {
-    ticks.push(...(3 * decades <= count + 1 ? [1, 2, 5] : [1]).map((factor) => factor * 10 ** e));
-  }
-  return ticks.filter((tick) => tick >= low && tick <= high);
-}
-
-function drawPanel(points, name, title, [low, high], width) {
-  const box = { left: 46, right: width - 14, top: 24, bottom: name in data.variances ? 204 : 224 };
+function drawPanel(points, name, title, [low, high], width, height) {
+  const box = { left: 46, right: width - 14, top: 24, bottom: 24 + height };
   const log = byId("log-frequency").checked;
   const all = data.curves.frequency;
   let [first, last] = [all[0], all.at(-1)];
@@ -121,13 +117,15 @@ function drawPanel(points, name, title, [low, high], width) {
     const at = `${x(frequency[i]).toFixed(1)},${y(value).toFixed(1)}`;
     return !dots && values[i - 1] >= low ? `L${at}` : `M${at}h0`;
   }).join("");
-  const dots = name === "distortion" || all.length < 2;
+  const dots = name === "distortion" || name === "residual" || all.length < 2;
   // Later levels are thinner, so that one which coincides with another does not hide it.
   const curves = points.map((point, k) => svg("path", {
     class: "curve", d: path(point.frequency, point[name], dots), stroke: data.levelColours[point.level],
     "stroke-width": (points.length < 2 ? 1.6 : 2.6 - 1.3 * k / (points.length - 1)) + (dots ? 1.4 : 0),
   }));
-  const known = new Set(points.map((point) => path(point.frequency, point[`theory_${name}`] ?? [])));
+  const overlays = ["theory", "fit"].flatMap((kind) =>
+    [...new Set(points.map((point) => path(point.frequency, point[`${kind}_${name}`] ?? [])))]
+      .filter(Boolean).map((d) => svg("path", { class: kind, d })));
   const empty = curves.every((curve) => !curve.getAttribute("d"));
   const count = Math.max(3, Math.floor(width / 70));
   const picture = svg(
@@ -135,13 +133,13 @@ function drawPanel(points, name, title, [low, high], width) {
     ...frame(
       box,
       (log ? logTicks : evenTicks)(first, last, count).map((f) => [x(f), rounded(f, 9)]),
-      evenTicks(low, high, 7, name === "phase").map((value) => [y(value), rounded(value, 6)]),
+      evenTicks(low, high, height / 28, name === "phase").map((value) => [y(value), rounded(value, 6)]),
       "Frequency (Hz)", true,
     ),
     svg("text", { class: "name", x: box.left, y: 15, style: "font-weight:600" }, title),
     ...curves,
-    ...[...known].filter(Boolean).map((d) => svg("path", { class: "theory", d })),
-    empty ? svg("text", { x: width / 2 + 16, y: 118, "text-anchor": "middle" }, "zero, or not estimated") : "",
+    ...overlays,
+    empty ? svg("text", { x: width / 2 + 16, y: 28 + height / 2, "text-anchor": "middle" }, "zero, or not estimated") : "",
   );
   picture.onmousemove = (event) => {
     const at = pointer(picture, event).x;
@@ -149,7 +147,7 @@ function drawPanel(points, name, title, [low, high], width) {
       const distances = point.frequency.map((f) => Math.abs(x(f) - at));
       const i = distances.indexOf(Math.min(...distances));
       const value = Number.isNaN(point[name][i]) ? "none" : minus(point[name][i].toFixed(1));
-      return `sigma_r = ${data.levels[point.level]}: ${value} at ${rounded(point.frequency[i], 4)} Hz`;
+      return `${data.level ? `${levelName(point.level)}: ` : ""}${value} at ${rounded(point.frequency[i], 4)} Hz`;
     });
     showTip(event, [title, ...readings].join("\n"));
   };

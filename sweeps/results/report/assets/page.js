@@ -4,19 +4,20 @@ const PAGE = 20;
 const ANSWERS = { y: "yes", n: "no", u: "undecided" };
 const FIRST_STATUS = data.outcomes.findIndex(([name]) => name === "unstable");
 
-const order = data.axes.map((_, i) => i)
-  .sort((a, b) => (data.axes[b].labels.length > 1) - (data.axes[a].labels.length > 1));
-const state = { x: order[0], y: order[1] ?? -1, cell: [], page: 0, listed: rows };
-
 const percent = (value) => rounded(100 * value, value < 0.0995 ? 2 : 3);
 const answerCell = (letter, k) =>
   html("td", { class: `${ANSWERS[letter]} ${k < 3 ? "question" : "verdict"}` }, ANSWERS[letter]);
 
+const counted = (number, noun) => `${number} ${noun}${number === 1 ? "" : "s"}`;
+const effort = (row) => `at least ${counted(row.seeds, "realisation")} per level`
+  + (data.simulated ? `, up to ${counted(row.settle, "settling period")}` : "");
+const columns = named.filter(({ dim }) => dim < ROW_DIMS);
+
 function drawPoint(row) {
-  byId("point-title").textContent = describe(state.cell) || "Verdict";
+  byId("point-title").textContent = describe(state.at) || "Verdict";
   byId("point-outcome").replaceChildren(...(row ? [
     swatch(row.outcome), outcomeName(row),
-    html("span", { class: "hint" }, row.outcome < FIRST_STATUS ? `${row.seeds} or more realisations a level` : ""),
+    html("span", { class: "hint" }, row.outcome < FIRST_STATUS ? effort(row) : ""),
   ] : []));
   byId("point-reason").replaceChildren(...withCode(row?.reason ?? "No run has asked for this point."));
   const evidence = row?.evidence ?? [];
@@ -35,23 +36,23 @@ function drawPoint(row) {
 }
 
 function drawTable() {
-  const { listed, page } = state;
-  const shown = listed.slice(page * PAGE, (page + 1) * PAGE);
-  byId("pager").hidden = listed.length <= PAGE;
-  byId("range").textContent = `${page * PAGE + 1}–${page * PAGE + shown.length} of ${listed.length}`;
+  const { filtered, page } = state;
+  const shown = filtered.slice(page * PAGE, (page + 1) * PAGE);
+  byId("pager").hidden = filtered.length <= PAGE;
+  byId("range").textContent = `${page * PAGE + 1}–${page * PAGE + shown.length} of ${filtered.length}`;
   byId("previous").disabled = page === 0;
-  byId("next").disabled = (page + 1) * PAGE >= listed.length;
+  byId("next").disabled = (page + 1) * PAGE >= filtered.length;
   byId("rows").tBodies[0].replaceChildren(...shown.map((row) => {
     const open = () => {
-      update(row.cell);
+      update([...row.cell, ...state.at.slice(ROW_DIMS)]);
       byId("point").scrollIntoView();
     };
     return html(
       "tr", {
-        class: row.cell.join() === state.cell.join() ? "selected" : "", tabindex: 0,
+        class: row === rowAt(state.at) ? "selected" : "", tabindex: 0,
         onclick: open, onkeydown: (event) => void (event.key === "Enter" && open()),
       },
-      ...row.cell.map((position, i) => html("td", {}, minus(data.axes[i].labels[position]))),
+      ...columns.map(({ labels, dim }) => html("td", {}, minus(labels[row.cell[dim]]))),
       html("td", {}, swatch(row.outcome), outcomeName(row)),
       ...(row.outcome < FIRST_STATUS ? [...row.answers].map(answerCell) : [html("td", { colspan: 5 })]),
       html("td", {}, ...withCode(row.reason)),
@@ -59,19 +60,21 @@ function drawTable() {
   }));
 }
 
-function update(cell) {
-  state.cell = cell;
-  const row = rowAt.get(cell.join());
-  const at = state.listed.indexOf(row);
-  if (at >= 0) state.page = Math.floor(at / PAGE);
-  if (data.axes.length) drawMap(state, update);
+function update(at) {
+  state.at = at;
+  const row = rowAt(at);
+  const number = state.filtered.indexOf(row);
+  if (number >= 0) state.page = Math.floor(number / PAGE);
+  moveSliders();
+  if (ROW_DIMS) drawMap();
   drawPoint(row);
+  drawValues();
   drawBode(row);
   drawTable();
 }
 
 function setUpTable() {
-  const headings = [...data.axes.map((axis) => axis.name), "Outcome", ...data.questions, "Reason"];
+  const headings = [...columns.map(({ name }) => name), "Outcome", ...data.questions, "Reason"];
   byId("rows").tHead.append(html("tr", {}, ...headings.map((text) => html("th", {}, text.replace(" I", "\u00a0I")))));
   const present = new Set(rows.map((row) => row.outcome));
   const filter = byId("filter");
@@ -85,23 +88,11 @@ function setUpTable() {
     drawTable();
   };
   filter.onchange = () => {
-    state.listed = rows.filter((row) => filter.value < 0 || row.outcome === Number(filter.value));
+    state.filtered = rows.filter((row) => filter.value < 0 || row.outcome === Number(filter.value));
     turnTo(0);
   };
   byId("previous").onclick = () => turnTo(state.page - 1);
   byId("next").onclick = () => turnTo(state.page + 1);
-}
-
-function moveSelection(event) {
-  const moves = {
-    ArrowLeft: [state.x, -1], ArrowRight: [state.x, 1], ArrowDown: [state.y, -1], ArrowUp: [state.y, 1],
-  };
-  const [axis, step] = moves[event.key] ?? [-1];
-  if (axis < 0) return;
-  event.preventDefault();
-  if ((state.cell[axis] + step) in data.axes[axis].labels) {
-    update(moved(state.cell, axis, state.cell[axis] + step));
-  }
 }
 
 // Start near the middle, at a point that is nonlinear if there is one.
@@ -114,12 +105,16 @@ function firstCell() {
 
 byId("live").hidden = false;
 byId("map-section").hidden = !data.axes.length;
-byId("map").onkeydown = moveSelection;
-byId("map").onmouseleave = byId("bode").onmouseleave = (event) => showTip(event, "");
+byId("map").onkeydown = (event) => moveSelection(event, mapPlane);
+byId("value-map").onkeydown = (event) => moveSelection(event, values.plane);
+for (const id of ["map", "value-map", "value-line", "matrix", "bode"]) {
+  byId(id).onmouseleave = (event) => showTip(event, "");
+}
 byId("log-frequency").checked = data.curves.logarithmic;
-byId("log-frequency").onchange = () => update(state.cell);
-addEventListener("resize", () => update(state.cell));
+byId("log-frequency").onchange = () => update(state.at);
+addEventListener("resize", () => update(state.at));
 for (const note of document.querySelectorAll(".notes li")) note.replaceChildren(...withCode(note.textContent));
 setUpTable();
-drawMapControls(state, update);
-update(firstCell());
+drawControls("map", mapPlane, mapChoices);
+chooseQuantity(0);
+update([...firstCell(), 0, 0]);
