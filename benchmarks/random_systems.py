@@ -70,8 +70,7 @@ class Loop:
     G: dict[float, Complex] | None  # the BLA at each level, where theory gives it
     tags: frozenset[str]
     options: dict = field(default_factory=dict)  # further arguments of `build_system`
-    # The share of the output noise, per line, that a unit of input power adds; Type II only.
-    modulated_share: Real | None = None
+    noise_change: float = 0.0  # relative rise of the output noise with level; median over lines
 
     @property
     def system(self) -> System:
@@ -302,14 +301,25 @@ def _complete(
         tags |= {"heavy tails"} if p["heavy"] else set()
     tags.add(place)
 
-    share = None
+    noise_change = 0.0
     if "II" in truth:
         modulated = np.mean(np.abs(G(every) * sensitivity) ** 2) * 2 * np.sum(U**2)
         depth = np.sqrt(noise_power / modulated) * log_uniform(rng, 0.1, 3)
         p |= {"modulate": min(depth, 0.2), "sigma_w_gain": 1.0}
         snr = 10 * np.log10(output_power / (noise_power + modulated * p["modulate"] ** 2))
         steady = np.abs(p[place] * paths[place][1] * colour(lines)) ** 2
-        share = np.abs(p["modulate"] * G(lines)) ** 2 / (steady + 1e-300)
+        # The input holds the reference and, in a closed loop, some of the steady noise.
+        reaches_u = 1.0 * (place == "at_actuator") or p["closed"] * place.startswith("at_")
+        noise_in_u = np.abs(p[place] * paths[place][0] * colour(every) / G(every)) ** 2
+        if place in ("at_input", "at_output"):
+            noise_in_u *= np.abs(dynamics.controller(every) * G(every)) ** 2
+        low, high = (
+            steady
+            + np.abs(p["modulate"] * G(lines)) ** 2
+            * (2 * np.sum((level * U) ** 2) + reaches_u * noise_in_u.mean())
+            for level in levels
+        )
+        noise_change = float(np.median(np.sqrt(high / low))) - 1
 
     bla = {level: G(lines) for level in levels}
     type_i = truth in ("I", "I and II")
@@ -329,7 +339,7 @@ def _complete(
         bla,
         frozenset(tags),
         dynamics.options,
-        share,
+        noise_change,
     )
 
 

@@ -6,11 +6,35 @@ from collections.abc import Iterable
 
 
 class InputError(ValueError):
-    """Bad input. The message names the cause and the fix; the command line exits with 2."""
+    """Bad input. The message names the cause and the fix; the command line exits with 2.
+
+    Examples
+    --------
+    >>> from bla_engine import Excitation, InputError
+    >>> try:
+    ...     Excitation(fs=0)
+    ... except InputError as error:
+    ...     print(error)
+    `fs` must be above 0 Hz.
+    """
 
 
 class BlaWarning(UserWarning):
-    """The result stands, with a reservation."""
+    """The result stands, with a reservation.
+
+    Examples
+    --------
+    Make every reservation an error:
+
+    >>> import warnings
+    >>> from bla_engine import BlaWarning, Excitation, estimate, multisine
+    >>> r = multisine(Excitation(samples=64), seeds=1)[0]
+    >>> u = [list(r) * 2] * 2  # two records of one reference cannot show distortion
+    >>> with warnings.catch_warnings(action="error", category=BlaWarning):
+    ...     estimate(r, u, u, method="robust")
+    Traceback (most recent call last):
+    bla_engine.errors.BlaWarning: all records share one reference...
+    """
 
 
 class Caveat(enum.IntFlag):
@@ -29,7 +53,7 @@ class Caveat(enum.IntFlag):
     NOT_PERIODIC = 1024
 
     def messages(self) -> list[str]:
-        """Say what is wrong and what to change, one sentence a flag."""
+        """Say what is wrong and what to change, one sentence per flag."""
         return [_ADVICE[flag] for flag in self]
 
 
@@ -46,8 +70,9 @@ _ADVICE = {
         "or use a method that removes it (fast_lpm, robust_lpm, fast_lrm, robust_lrm)"
     ),
     Caveat.UNDER_RESOLVED: (
-        "a peak is under-resolved, so the local polynomial misfits it and the misfit can pass "
-        "for distortion: use fast_lrm or robust_lrm, or more samples a period"
+        "a peak or another sharp bend of G is under-resolved, so the local fit biases G and its "
+        "misfit can pass for distortion: use a method that does not smooth (auto, or robust with "
+        "`settle`), a rational one (fast_lrm, robust_lrm), or more samples per period"
     ),
     Caveat.COARSE_STEP: "the integration step is too coarse for this system: raise `oversample`",
     Caveat.NEVER_SETTLES: (

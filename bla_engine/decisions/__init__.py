@@ -7,8 +7,8 @@ store can keep. `judge` turns that vector into verdicts at any significance and 
 from bla_engine.decisions.compare import compare_levels
 from bla_engine.decisions.evidence import Evidence
 from bla_engine.decisions.layout import METHOD_VERSION, STATISTICS_SIZE
+from bla_engine.decisions.thresholds import DEFAULT_MIN_EFFECT
 from bla_engine.decisions.verdicts import (
-    DEFAULT_MIN_EFFECT,
     Decision,
     judge,
     judge_all,

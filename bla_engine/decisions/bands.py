@@ -15,6 +15,7 @@ class Bands:
 
     start: Index
     stop: Index
+    width: Index
     scale: Index  # 0 for the whole band
     peers: Index  # bands of the same scale
     multiplicity: Real  # the reciprocals sum to 1
@@ -36,18 +37,18 @@ class Bands:
 def bands(n_lines: int, narrowest: int) -> Bands:
     """Return bands from all `n_lines` down to `narrowest` lines."""
     widths, starts = [n_lines], [np.zeros(1, dtype=np.int64)]
-    while widths[-1] > 1 and (width := (widths[-1] + 1) // 2) >= narrowest:
-        count = min(-(-2 * n_lines // width) - 1, n_lines - width + 1)
-        widths.append(width)
-        starts.append(np.linspace(0, n_lines - width, count).round().astype(np.int64))
+    while widths[-1] > 1 and (half := (widths[-1] + 1) // 2) >= narrowest:
+        count = min(-(-2 * n_lines // half) - 1, n_lines - half + 1)
+        widths.append(half)
+        starts.append(np.linspace(0, n_lines - half, count).round().astype(np.int64))
     sizes = np.array([len(s) for s in starts])
     scale = np.repeat(np.arange(len(widths)), sizes)
     start = np.concatenate(starts)
     # Most effects are broad, so the whole band gets half of the error budget.
     multiplicity = 2.0 * (len(widths) - 1) * sizes[scale]
     multiplicity[0] = min(len(widths), 2)
-    stop, quantile = start + np.array(widths)[scale], 3 + np.log(multiplicity) / 3
-    return Bands(start, stop, scale, sizes[scale], multiplicity, quantile)
+    width, quantile = np.array(widths)[scale], 3 + np.log(multiplicity) / 3
+    return Bands(start, start + width, width, scale, sizes[scale], multiplicity, quantile)
 
 
 def smooth(values: Real, span: float) -> Real:

@@ -1,4 +1,4 @@
-"""From the summaries of several levels to the contrast vector."""
+"""From the summaries of several levels to one vector of test statistics."""
 
 from collections.abc import Sequence
 
@@ -6,6 +6,7 @@ import numpy as np
 
 from bla_engine.arrays import Real
 from bla_engine.decisions import distortion, noise
+from bla_engine.decisions.gaps import gap_scans
 from bla_engine.decisions.layout import (
     METHOD_VERSION,
     STATISTICS_SIZE,
@@ -16,21 +17,26 @@ from bla_engine.decisions.layout import (
     Obstacle,
     split,
 )
-from bla_engine.decisions.level import ROUNDING, Level, describe
+from bla_engine.decisions.level import Level, describe, has_total
 from bla_engine.decisions.response import bla_scans
-from bla_engine.decisions.scan import MIN_SEEDS, Scan, keep_best
-from bla_engine.errors import InputError
-from bla_engine.estimators.summary import Summary
-
-MIN_COVERAGE = 0.1  # share of the lines that a test needs
-DOMINANCE = 3.5  # tails are heavy once one group holds this many times the noise of the others
-SMALL_GROUP_SCATTER = 100.0
-DRIFT_SHARE = 0.5  # of the total variance: less is not worth a mention
-NEGLIGIBLE = 1e-6  # of the output power: misfit below −60 dB is not worth a mention
+from bla_engine.decisions.scan import Scan, keep_best
+from bla_engine.decisions.sums import sums_of
+from bla_engine.decisions.thresholds import (
+    DOMINANCE,
+    FLOOR_SHARE,
+    LARGE_TRANSIENT,
+    MIN_COVERAGE,
+    MIN_SEEDS,
+    ROUNDING,
+    STEADY_NOISE,
+    TAIL_RARITY,
+)
+from bla_engine.errors import InputError, Probed
+from bla_engine.estimators.linewise import AnySummary
 
 
 def compare_levels(
-    levels: Sequence[Summary],
+    levels: Sequence[AnySummary],
     sigma_r: Sequence[float],
     frequency: Real,
     *,
@@ -44,7 +50,7 @@ def compare_levels(
 
     Parameters
     ----------
-    levels : sequence of Summary
+    levels : sequence of Summary or ChannelSummary
         One for each level, on the same lines. The numbers of realisations may differ.
     sigma_r : sequence of float
         The rms of the reference at each level, in any unit and order.
@@ -53,63 +59,57 @@ def compare_levels(
     measured : bool
         Let levels with under four realisations rest on theory for stationary noise. Otherwise
         they give "undecided", since a simulation can simply be given more seeds.
-    can_interact : bool, optional
-        Whether the system's equations let the process noise meet the reference, if they are
-        known. Data alone cannot tell Type II from a nonlinear response that does not repeat.
+    can_interact, linear_plant : bool, optional
+        What the system's equations prove, if they are known: whether the process noise can meet
+        the reference, and whether the way from u to y is linear.
+    looks : int
+        How often these levels may be tested while seeds are added. The looks share one
+        probability of a false "yes".
+    output : int
+        Which of several outputs to decide.
 
     Returns
     -------
-    ndarray, shape (contrast_size,)
-        Opaque; valid for this `METHOD_VERSION`.
+    ndarray, shape (STATISTICS_SIZE,)
+        Laid out as `layout` says; valid for this `METHOD_VERSION`.
     """
     frequency = np.asarray(frequency, dtype=float)
     _check(levels, sigma_r, frequency)
+    driven = [(float(s), level) for s, level in zip(sigma_r, levels, strict=True) if s > 0]
+    driven.sort(key=lambda pair: pair[0])
     vector = np.zeros(STATISTICS_SIZE)
     header, body = split(vector)
     header[Header.VERSION] = METHOD_VERSION
-    driven = sorted(
-        ((float(s), level) for s, level in zip(sigma_r, levels, strict=True) if s > 0),
-        key=lambda pair: pair[0],
-    )
-    sigmas, summaries = [pair[0] for pair in driven], [pair[1] for pair in driven]
-    header[Header.CAVEATS] = np.bitwise_or.reduce([0, *(int(s.caveats) for s in summaries)])
-    if len(set(sigmas)) < 2:
-        header[Header.OBSTACLE] = Obstacle.ONE_LEVEL
-        return vector
-    if min(summary.count for summary in summaries) < (1 if measured else MIN_SEEDS):
-        header[Header.OBSTACLE] = Obstacle.FEW_SEEDS
-        return vector
+    header[Header.CAVEATS] = np.bitwise_or.reduce([0, *(int(s.caveats) for _, s in driven)])
 
     # Empty bands divide zero by zero; every scan marks them invalid.
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        described = [describe(summary) for summary in summaries]
-        if any(level.total is None for level in described) or frequency.size < 3:
-            header[Header.OBSTACLE] = Obstacle.NO_VARIANCE
+        obstacle, sigmas, kept = _usable_levels(driven, output, 1 if measured else MIN_SEEDS)
+        header[Header.OBSTACLE] = obstacle
+        if obstacle:
             return vector
-        # A level that drowns in noise is left out, as long as two others remain.
-        kept = [i for i, level in enumerate(described) if level.usable.mean() >= MIN_COVERAGE]
-        sigmas, described = [sigmas[i] for i in kept], [described[i] for i in kept]
-        if len(set(sigmas)) < 2:
-            heavy = any(_heavy_tailed(describe(summary)) for summary in summaries)
-            header[Header.OBSTACLE] = Obstacle.HEAVY_TAILS if heavy else Obstacle.WEAK_SIGNAL
-            return vector
-        if any(_heavy_tailed(level) for level in described):
-            header[Header.OBSTACLE] = Obstacle.HEAVY_TAILS
-            return vector
-        drive = [np.sqrt(level.input_power[level.usable].mean()) for level in described]
-        # A loop or an actuator may compress the range, so half as many dB will do in u.
-        header[Header.LEVEL_RATIO] = min(sigmas[-1] / sigmas[0], (max(drive) / min(drive)) ** 2)
-        scans, notes = _scan(described, sigmas, frequency)
-        notes |= {True: 0, False: Note.NO_INTERACTION, None: Note.UNKNOWN_EQUATIONS}[can_interact]
-        header[Header.NOTES] = notes | (Note.LEVEL_LEFT_OUT if len(kept) < len(summaries) else 0)
-        header[Header.HIDDEN_NOISE] = _noise_ceiling(described[-1])
+        scans = _scan(kept, sigmas, frequency)
         for check, found in scans.items():
             body[check] = keep_best(found)
         body[..., Field.MULTIPLICITY] *= looks
+
+        drive = [np.sqrt(level.input_power[level.usable].mean()) for level in kept]
+        header[Header.REFERENCE_RATIO] = sigmas[-1] / sigmas[0]
+        header[Header.INPUT_RATIO] = max(drive) / min(drive)
+        header[Header.HIDDEN_NOISE] = _noise_ceiling(kept[-1])
+        noise_free = all(Probed.NOISE_FREE in summary.probed for _, summary in driven)
+        holds = _circumstances(kept) | {
+            Note.NOISE_HIDDEN: not scans[Check.NOISE],
+            Note.LEVEL_LEFT_OUT: len(kept) < len(driven),
+            Note.MEASURED: measured,
+            Note.NO_INTERACTION: can_interact is False or noise_free,
+            Note.LINEAR_PLANT: bool(linear_plant),
+        }
+    header[Header.NOTES] = sum(note for note, found in holds.items() if found)
     return vector
 
 
-def _check(levels: Sequence[Summary], sigma_r: Sequence[float], frequency: Real) -> None:
+def _check(levels: Sequence[AnySummary], sigma_r: Sequence[float], frequency: Real) -> None:
     if len(levels) != len(sigma_r):
         raise InputError(f"{len(levels)} levels but {len(sigma_r)} values of sigma_r")
     if not all(np.isfinite(sigma) and sigma >= 0 for sigma in sigma_r):
@@ -124,65 +124,93 @@ def _check(levels: Sequence[Summary], sigma_r: Sequence[float], frequency: Real)
             raise InputError(f"{level.lines.size} lines but {frequency.size} frequencies")
 
 
-def _noise_ceiling(level: Level) -> float:
-    """Return the most rms noise there can be at the quieter lines, relative to the output."""
-    seen = level.floor if level.noise is None else level.noise.value
-    ratio = np.sort(seen)[seen.size // 4] / (level.output_power.mean() + 1e-300)
-    return float(np.sqrt(ratio + ROUNDING))
+def _usable_levels(
+    driven: list[tuple[float, AnySummary]], output: int, fewest_seeds: int
+) -> tuple[Obstacle, list[float], list[Level]]:
+    """Return what stops the tests, or else the levels that they can use."""
+    if len({sigma for sigma, _ in driven}) < 2:
+        return Obstacle.ONE_LEVEL, [], []
+    if min(summary.count for _, summary in driven) < fewest_seeds:
+        return Obstacle.FEW_SEEDS, [], []
+    sums = [(sigma, sums_of(summary, output)) for sigma, summary in driven]
+    if not all(has_total(part) for _, part in sums):
+        return Obstacle.FEW_LINES, [], []
+    described = [(sigma, describe(part)) for sigma, part in sums]
+    # A level that drowns in noise is left out, as long as two others remain.
+    kept = [pair for pair in described if pair[1].usable.mean() >= MIN_COVERAGE]
+    enough = len({sigma for sigma, _ in kept}) > 1
+    if any(_heavy_tailed(level) for _, level in (kept if enough else described)):
+        return Obstacle.HEAVY_TAILS, [], []
+    if not enough:
+        return Obstacle.WEAK_SIGNAL, [], []
+    return Obstacle.NONE, [sigma for sigma, _ in kept], [level for _, level in kept]
 
 
 def _heavy_tailed(level: Level) -> bool:
     """Tell whether one group of seeds carries the noise, so that means cannot be trusted."""
-    power = level.noise or level.total
-    if power is None or power.deviations is None or not power.replicated:
+    power = level.total if level.noise is None else level.noise.power
+    if power.deviations is None or not power.replicated:
         return False
-    real = level.floor < noise.FLOOR_SHARE * power.value
+    real = level.floor < FLOOR_SHARE * power.value
     if real.mean() < MIN_COVERAGE:
         return False
-    counts = level.summary.counts[level.summary.counts > 0]
-    excess = (power.deviations[:, real] / power.value[real]).mean(axis=1)
+    counts = level.sums.counts
+    excess = power.deviations @ np.where(real, 1 / power.value, 0) / real.sum()
     shares = excess * np.sqrt(1 - 1 / counts.size) + counts / counts.sum()
     top = shares.argmax()
     others = (1 - shares[top]) / (counts.sum() - counts[top])
-    # The fewer values a group holds, the more its power scatters even with light tails.
-    limit = max(DOMINANCE, 1 + SMALL_GROUP_SCATTER / np.sqrt(counts[top] * real.sum()))
+    # Leakage is one Gaussian value per realisation, so small groups scatter even with light tails.
+    rarity = TAIL_RARITY / counts[top]
+    limit = max(DOMINANCE, 1 + 2 * np.sqrt(rarity) + 2 * rarity)
     return bool(shares[top] / counts[top] > limit * others)
 
 
-def _scan(
-    levels: list[Level], sigmas: list[float], frequency: Real
-) -> tuple[dict[Check, list[Scan]], Note]:
+def _scan(levels: list[Level], sigmas: list[float], frequency: Real) -> dict[Check, list[Scan]]:
     """Run every test. Each lower level is compared with the highest."""
     scans: dict[Check, list[Scan]] = {check: [] for check in Check}
-    notes = Note(0)
-    high = levels[-1]
-    has_noise = all(level.noise is not None for level in levels)
-    if any(level.total and not level.total.replicated for level in levels):
-        notes |= Note.FEW_REALISATIONS
-    if any(
-        level.total and (level.drift > DRIFT_SHARE * level.total.value).any() for level in levels
-    ):
-        notes |= Note.DRIFT
-    if has_noise:
-        on_gaps, scans[Check.OUT_OF_BAND] = distortion.gap_scans(levels, frequency)
-        scans[Check.DISTORTION] = distortion.excited_scans(levels, frequency) + on_gaps
-    else:
-        notes |= Note.NO_NOISE_ESTIMATE
-
+    high, has_noise = levels[-1], all(level.noise is not None for level in levels)
     for low, sigma in zip(levels[:-1], sigmas, strict=False):
         scans[Check.BLA] += bla_scans(low, high, frequency)
         if not has_noise:
             scans[Check.NOISE].append(noise.total_scan(low, high, frequency))
             continue
-        scans[Check.DISTORTION_CHANGE] += distortion.change_scans(low, high, frequency)
-        noisy = noise.noisy_lines(low, high)
-        if noisy.mean() >= MIN_COVERAGE:
-            if (~noisy & low.usable & (high.floor > NEGLIGIBLE * high.output_power)).any():
-                notes |= Note.PARTLY_HIDDEN
-            literal, corrected = noise.noise_scans(low, high, (sigma, sigmas[-1]), frequency)
+        scans[Check.DISTORTION_CHANGE].append(distortion.change_scan(low, high, frequency))
+        if noise.noisy_lines(low, high).mean() >= MIN_COVERAGE:
+            literal, at_output = noise.noise_scans(low, high, (sigma, sigmas[-1]), frequency)
             scans[Check.NOISE_LITERAL].append(literal)
-            scans[Check.NOISE].append(corrected)
+            scans[Check.NOISE].append(at_output)
+    if has_noise:
+        steady = all(abs(scan.statistic[0]) < STEADY_NOISE for scan in scans[Check.NOISE])
+        on_gaps, scans[Check.OUT_OF_BAND] = gap_scans(levels, frequency, steady)
+        scans[Check.DISTORTION] = distortion.excited_scans(levels, frequency, steady) + on_gaps
+    return scans
 
-    if not scans[Check.NOISE]:
-        notes |= Note.NOISE_HIDDEN
-    return scans, notes
+
+def _circumstances(levels: list[Level]) -> dict[Note, bool]:
+    transients = [(level, level.noise) for level in levels if level.noise is not None]
+    return {
+        Note.NO_NOISE_ESTIMATE: len(transients) < len(levels),
+        Note.LEAKAGE: noise.is_leakage(levels[0], levels[-1]),
+        Note.FEW_REALISATIONS: not all(level.total.replicated for level in levels),
+        Note.DRIFT: any(
+            (level.drift > np.maximum(FLOOR_SHARE * level.total.value, level.floor)).any()
+            for level in levels
+        ),
+        Note.TRANSIENT: any(
+            (part.transient > FLOOR_SHARE * part.power.value + level.rounding).any()
+            for level, part in transients
+        ),
+        Note.LARGE_TRANSIENT: any(
+            np.minimum(part.transient, part.power.value).sum()
+            > LARGE_TRANSIENT * level.output_power.sum()
+            for level, part in transients
+        ),
+    }
+
+
+def _noise_ceiling(level: Level) -> float:
+    """Return the most rms noise that there can be at a typical line, relative to its output."""
+    seen = level.floor if level.noise is None else level.noise.power.value
+    # Rounding is as large at weak lines as at strong ones, and is no noise.
+    ratio = np.maximum(seen - level.rounding, 0) / (level.output_power + level.rounding)
+    return float(np.sqrt(np.partition(ratio, ratio.size // 2)[ratio.size // 2] + ROUNDING))

@@ -6,29 +6,30 @@ neighbouring lines. Distortion is independent from line to line.
 
 import numpy as np
 
-from bla_engine.arrays import Complex, Index, Real
+from bla_engine.arrays import Complex, Real
 from bla_engine.decisions.bands import smooth, widen
-from bla_engine.estimators.pairs import power
-
-SPAN = 33  # lines
-# The groups hold few values of a drift that all lines share, so they may well understate it.
-SAFETY = 3.0
+from bla_engine.decisions.thresholds import BEYOND_CHANCE, DRIFT_SAFETY, DRIFT_SPAN
 
 
-def drift_ceiling(residual: Complex, counts: Index, total: Real) -> Real:
-    """Bound the part of the `total` power that is drift, from the groups' sums (K, F) of Y − G·U.
+def drift_share(deviations: Complex, power: Real) -> Real:
+    """Bound the share of the scatter between groups that is drift, at each line.
 
-    It is zero unless neighbouring lines agree beyond chance.
+    `deviations` (K, experiments, F) are the groups' Y − G·U at equal variance, and `power` is the
+    sum of their squares. The share is zero unless neighbouring lines agree beyond chance.
     """
-    dof = 2 * (counts.size - 1)
-    if not dof or total.size <= 2:
-        return np.zeros(total.size)
-    unit = residual / np.sqrt(counts[:, None])
-    unit = unit / np.sqrt(power(unit).sum(axis=0) + 1e-300)
-    agreement = np.einsum("kf,kf->f", unit[:, 1:], unit[:, :-1].conj()).real
-    nearby = smooth(agreement, SPAN)
-    nearby *= nearby > 5 / np.sqrt(dof * min(SPAN, agreement.size))
+    groups, experiments, lines = deviations.shape
+    if groups < 2 or lines < 3:
+        return np.zeros(lines)
+    products = np.einsum("kef,kef->f", deviations[..., 1:], deviations[..., :-1].conj()).real
+    size = np.sqrt(power + 1e-300)
+    agreement = products / (size[1:] * size[:-1])
+    values = 2 * (groups - 1) * experiments
+    nearby = smooth(agreement, DRIFT_SPAN)
+    # One standard error more, since there are many windows to look at, and one less for the whole.
+    nearby *= nearby > (BEYOND_CHANCE + 1) / np.sqrt(values * min(DRIFT_SPAN, agreement.size))
     overall = agreement.mean()
-    overall *= overall > 3 / np.sqrt(dof * agreement.size)
-    share = np.maximum(widen(np.append(nearby, nearby[-1]), SPAN // 2), overall)
-    return np.minimum(SAFETY * share, 1) * total
+    overall *= overall > (BEYOND_CHANCE - 1) / np.sqrt(values * agreement.size)
+    if not (overall or nearby.any()):
+        return np.zeros(lines)
+    share = np.maximum(widen(np.append(nearby, nearby[-1]), DRIFT_SPAN // 2), overall)
+    return np.minimum(DRIFT_SAFETY * share, 1)

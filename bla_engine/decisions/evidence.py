@@ -6,9 +6,8 @@ from math import isfinite
 import numpy as np
 
 from bla_engine.arrays import Real
-from bla_engine.decisions.layout import TO_EFFECT, TO_STATISTIC, Check, Field
-
-POWER_QUANTILE = 1.2816  # of the normal distribution: a detectable effect is seen 9 times in 10
+from bla_engine.decisions.layout import BROAD, NARROW, TO_EFFECT, TO_STATISTIC, Check, Field
+from bla_engine.decisions.thresholds import POWER_QUANTILE
 
 
 @dataclass(frozen=True)
@@ -27,7 +26,10 @@ class Evidence:
         In Hz: where the evidence is strongest, or, if nothing is significant, where the test is
         most sensitive, which is usually the whole band.
     detectable : float or None
-        The smallest effect, the same at all frequencies, that would be found 9 times in 10.
+        The smallest effect, the same at all frequencies, that would be found 9 times in 10. With
+        under four realisations it is `detectable_narrow`.
+    detectable_narrow : float or None
+        The same for an effect that is confined to a few lines, at three places out of four.
     """
 
     p_value: float | None = None
@@ -35,6 +37,7 @@ class Evidence:
     interval: tuple[float, float] | None = None
     band: tuple[float, float] | None = None
     detectable: float | None = None
+    detectable_narrow: float | None = None
 
 
 @dataclass(frozen=True)
@@ -42,6 +45,7 @@ class Outcome:
     """One check at one point."""
 
     found: bool
+    suspected: bool  # significant, at least if what the data cannot rule out is not there
     sign: float
     evidence: Evidence
 
@@ -58,11 +62,12 @@ def _multiplicity(bands: Real) -> Real:
     return np.where(factor > 0, factor, np.nan)
 
 
-def p_values(body: Real, min_effect: float) -> Real:
+def p_values(body: Real, min_effect: float, *, doubting: bool) -> Real:
     """Return corrected p-values (point, check, slot), not capped at 1; NaN in empty slots."""
     from scipy.special import stdtr  # slow to import, and a run has no need of it
 
     allowed = body[..., Field.MARGIN] + _linked(TO_STATISTIC, min_effect, body)
+    allowed += doubting * body[..., Field.DOUBT]
     t = (body[..., Field.STATISTIC] - allowed) / body[..., Field.ERROR]
     return stdtr(body[..., Field.DOF], -t) * _multiplicity(body)
 
@@ -71,10 +76,13 @@ def outcomes(body: Real, p: Real, thresholds: Real, min_effect: float) -> list[l
     """Return each point's outcomes by `Check`, given a threshold (point, check) on p."""
     from scipy.special import stdtrit
 
-    strongest = np.where(np.isnan(p), np.inf, p).argmin(axis=2)
-    least = np.take_along_axis(p, strongest[..., None], axis=2)[..., 0]
+    least = np.fmin.reduce(p, axis=2)
     found = least <= thresholds
-    shown = np.take_along_axis(body, (strongest * found)[..., None, None], axis=2)[:, :, 0]
+    trusting = p_values(body, min_effect, doubting=False) if body[..., Field.DOUBT].any() else p
+    suspected = np.fmin.reduce(trusting, axis=2) <= thresholds
+    strongest = np.nan_to_num(np.where(found[..., None], p, trusting), nan=np.inf).argmin(axis=2)
+    slot = np.where(suspected, strongest, BROAD)
+    shown = np.take_along_axis(body, slot[..., None, None], axis=2)[:, :, 0]
 
     def reach(bands: Real, extra: float) -> Real:
         quantile = -stdtrit(bands[..., Field.DOF], thresholds / _multiplicity(bands))
@@ -83,30 +91,35 @@ def outcomes(body: Real, p: Real, thresholds: Real, min_effect: float) -> list[l
     def effect(statistic: Real, bands: Real) -> Real:
         return _linked(TO_EFFECT, np.maximum(statistic, 0), bands)
 
-    x, half, whole = shown[..., Field.STATISTIC], reach(shown, 0), body[:, :, 0]
-    smallest = _linked(TO_STATISTIC, min_effect, whole) + reach(whole, POWER_QUANTILE)
+    def detectable(bands: Real) -> Real:
+        needed = _linked(TO_STATISTIC, min_effect, bands) + bands[..., Field.HIDDEN]
+        return effect(needed + reach(bands, POWER_QUANTILE), bands)
+
+    x, half, broad = shown[..., Field.STATISTIC], reach(shown, 0), detectable(body[:, :, BROAD])
     columns = [
-        found, shown[..., Field.SIGN], np.minimum(least, 1), effect(x, shown),
-        effect(x - half, shown), effect(x + half, shown), shown[..., Field.LOW],
-        shown[..., Field.HIGH], effect(smallest, whole),
+        found, suspected, shown[..., Field.SIGN], np.minimum(least, 1), effect(x, shown),
+        effect(x - half, shown), effect(x + half + shown[..., Field.HIDDEN], shown),
+        shown[..., Field.LOW], shown[..., Field.HIGH], broad,
+        np.maximum(detectable(body[:, :, NARROW]), broad),
     ]  # fmt: skip
     return [[_outcome(*row) for row in point] for point in np.stack(columns, axis=-1).tolist()]
 
 
 def _outcome(
-    found: float, sign: float, p: float, effect: float, lower: float, upper: float, low: float,
-    high: float, detectable: float,
+    found: float, suspected: float, sign: float, p: float, effect: float, lower: float,
+    upper: float, low: float, high: float, broad: float, narrow: float,
 ) -> Outcome:  # fmt: skip
     if not isfinite(p):
-        return Outcome(False, 0.0, Evidence())
+        return Outcome(False, False, 0.0, Evidence())
     evidence = Evidence(
         p_value=p,
         effect=effect if isfinite(effect) else None,
         interval=(lower, upper) if isfinite(upper) else None,
         band=(low, high),
-        detectable=detectable if isfinite(detectable) else None,
+        detectable=broad if isfinite(broad) else None,
+        detectable_narrow=narrow if isfinite(narrow) else None,
     )
-    return Outcome(bool(found), sign, evidence)
+    return Outcome(bool(found), bool(suspected), sign, evidence)
 
 
 def discovery_threshold(p: Real, rate: float) -> float:

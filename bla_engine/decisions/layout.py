@@ -1,4 +1,4 @@
-"""The contrast vector: a header, then the most telling frequency bands of each test."""
+"""The vector of test statistics: a header, then the most telling frequency bands of each test."""
 
 import enum
 
@@ -6,13 +6,15 @@ import numpy as np
 
 from bla_engine.arrays import Real
 
-# Raise this whenever the numbers in a vector would change, so that cached ones are recomputed.
-METHOD_VERSION = 1
+# Raise this whenever the numbers in a vector would change, so that stored ones are recomputed.
+METHOD_VERSION = 2
 
 # A test keeps the band that is most significant against each of these smallest effects. Every
 # band carries its own multiplicity, so any choice of bands is valid at any other smallest effect.
 EFFECT_GRID = np.array([0.0, 0.003, 0.02, 0.1, 0.4])
-SLOTS = 1 + EFFECT_GRID.size  # slot 0 is the most sensitive band, which is usually the whole one
+# Before those come two bands that give the test's sensitivity, to a broad and to a narrow effect.
+BROAD, NARROW = 0, 1
+SLOTS = 2 + EFFECT_GRID.size
 
 
 class Header(enum.IntEnum):
@@ -20,32 +22,36 @@ class Header(enum.IntEnum):
     OBSTACLE = 1
     NOTES = 2
     CAVEATS = 3
-    LEVEL_RATIO = 4  # highest over lowest level
-    HIDDEN_NOISE = 5  # rms noise, relative to the output, that misfit and rounding could hide
+    REFERENCE_RATIO = 4  # highest over lowest level of r
+    INPUT_RATIO = 5  # the same of u
+    HIDDEN_NOISE = 6  # rms noise, relative to the output, that transient and rounding could hide
 
 
 class Obstacle(enum.IntEnum):
-    """Why nothing can be decided."""
+    """Why no test could be made."""
 
     NONE = 0
     ONE_LEVEL = 1
     FEW_SEEDS = 2
     WEAK_SIGNAL = 3
     HEAVY_TAILS = 4
-    NO_VARIANCE = 5
+    FEW_LINES = 5
 
 
 class Note(enum.IntFlag):
     """Circumstances that change how the tests are read."""
 
-    NO_NOISE_ESTIMATE = 1
-    NOISE_HIDDEN = 2  # all that poses as noise may be misfit or rounding
-    FEW_REALISATIONS = 4
-    PARTLY_HIDDEN = 8  # leftover transient hides the noise at some lines
-    LEVEL_LEFT_OUT = 16
-    DRIFT = 32  # G differs between realisations
-    NO_INTERACTION = 64  # the equations rule out Type II
-    UNKNOWN_EQUATIONS = 128
+    NO_NOISE_ESTIMATE = enum.auto()
+    NOISE_HIDDEN = enum.auto()  # all that poses as noise may be transient or rounding
+    TRANSIENT = enum.auto()  # leftover transient outweighs the noise at some lines
+    LARGE_TRANSIENT = enum.auto()  # it is not even small beside the output
+    LEAKAGE = enum.auto()  # changing leakage of the input noise outweighs the plant's own noise
+    FEW_REALISATIONS = enum.auto()
+    LEVEL_LEFT_OUT = enum.auto()
+    DRIFT = enum.auto()  # G differs between realisations
+    MEASURED = enum.auto()
+    NO_INTERACTION = enum.auto()  # it is proven that no process noise meets the input
+    LINEAR_PLANT = enum.auto()  # the equations from u to y are linear
 
 
 class Check(enum.IntEnum):
@@ -64,12 +70,14 @@ class Field(enum.IntEnum):
     ERROR = 1
     DOF = 2
     MULTIPLICITY = 3  # Bonferroni factor; 0 marks an empty slot
-    MARGIN = 4  # how much of the statistic a bias could explain
-    SCALE = 5
-    LINK = 6
-    LOW = 7  # Hz
-    HIGH = 8
-    SIGN = 9  # −1 if the quantity falls with the level, else +1
+    MARGIN = 4  # how much a known bias can raise the statistic
+    HIDDEN = 5  # how much a known bias can lower it
+    DOUBT = 6  # how much more could come from what the data cannot rule out
+    SCALE = 7
+    LINK = 8
+    LOW = 9  # Hz
+    HIGH = 10
+    SIGN = 11  # −1 if the quantity falls with the level, else +1
 
 
 class Link(enum.IntEnum):

@@ -1,19 +1,14 @@
 """Does the noise depend on the level?"""
 
-from dataclasses import replace
-
 import numpy as np
 
 from bla_engine.arrays import Mask, Real
-from bla_engine.decisions.bands import smooth
-from bla_engine.decisions.distortion import bias_margin
 from bla_engine.decisions.layout import Link
 from bla_engine.decisions.level import Level
 from bla_engine.decisions.scan import Ratio, Scan
-from bla_engine.estimators.pairs import equation_power
-
-FLOOR_SHARE = 0.5  # lines whose floor is above this share of the noise say nothing about noise
-LEAK_SAFETY = 2.0
+from bla_engine.decisions.sums import project
+from bla_engine.decisions.thresholds import FLOOR_SHARE, SAFETY, UNSEEN_KURTOSIS
+from bla_engine.estimators.pairs import power
 
 
 def noisy_lines(low: Level, high: Level) -> Mask:
@@ -23,42 +18,71 @@ def noisy_lines(low: Level, high: Level) -> Mask:
     """
     assert low.noise is not None and high.noise is not None
     floor = np.maximum(low.floor, high.floor)
-    loudest = np.maximum(low.noise.value, high.noise.value)
-    return low.usable & high.usable & (floor < FLOOR_SHARE * loudest)
+    loudest = np.maximum(low.noise.power.value, high.noise.power.value)
+    ringing = low.sharp | high.sharp  # one realisation cannot tell that from a peak of the noise
+    return low.usable & high.usable & ~ringing & (floor < FLOOR_SHARE * loudest)
 
 
-def _leak(level: Level) -> Real:
-    """Return the input noise that stays in Y − G·U because G varies within the noise window.
-
-    A noisy actuator or controller makes it grow with the level, though the plant is linear.
-    """
-    assert level.noise is not None
-    G, span = level.G, level.noise.span
-    if span <= 1:
-        return np.zeros(G.size)
-    mean = smooth(G.real, span) + 1j * smooth(G.imag, span)
-    spread = smooth(np.abs(G) ** 2, span) - np.abs(mean) ** 2 + np.abs(G - mean) ** 2
-    chance = smooth(level.variance, span) + level.variance * (1 - 2 / span)
-    return (spread - chance) * level.noise_covariance[1]
+def _input_noise_changes(low: Level, high: Level) -> bool:
+    """Tell whether the noise on the input, as the plant passes it on, differs between levels."""
+    assert low.noise is not None and high.noise is not None
+    rows, gain = low.sums.input_rows, power(high.G) * (low.usable & high.usable)
+    quiet, loud = (np.sum(gain * noise.covariance[rows]) for noise in (low.noise, high.noise))
+    # Between periods, leakage is one Gaussian value per realisation. A jackknife sees that, and
+    # then covers any change that is smaller than its scatter.
+    covered = high.noise.power.span <= 1 and low.total.replicated and high.total.replicated
+    error = covered * np.sqrt(2 / low.count + 2 / high.count)
+    real = max(quiet, loud) > high.rounding.sum()
+    return bool(real and abs(np.log(loud / quiet)) > error)
 
 
-def _through_input_noise(low: Level, high: Level, ratio: Ratio) -> tuple[Real, Real]:
-    """Return the most that measurement noise can lower and raise the residual as G changes.
+def is_leakage(low: Level, high: Level) -> bool:
+    """Tell whether changing leakage makes up most of the noise, at most lines."""
+    if low.noise is None or high.noise is None:
+        return False
+    leaky = high.noise.leakage > FLOOR_SHARE * high.noise.power.value
+    return bool(leaky.mean() > 0.5) and _input_noise_changes(low, high)
+
+
+def _through_input(low: Level, high: Level, ratio: Ratio) -> tuple[Real, Real]:
+    """Return the most that noise on the input can lower and raise the residual between levels.
 
     Noise on the measured input enters Y − G·U through G, so it follows the BLA without any
     Type II. It is at most the part of the input noise that is incoherent with the output noise,
-    or else, if the two are correlated, the whole covariance.
+    or else, if the two are correlated, the whole covariance. Noise that really drives the plant
+    cancels but for its leakage, which a noisy or nonlinear actuator makes change with the level.
     """
-    covariances = np.array([low.noise_covariance, high.noise_covariance])
-    incoherent = np.min(
-        [uu - (re**2 + im**2) / np.maximum(yy, 1e-300) for yy, uu, re, im in covariances], axis=0
+    assert low.noise is not None and high.noise is not None
+    covariances, inputs = np.array([low.noise.covariance, high.noise.covariance]), len(low.G)
+    real, imaginary = np.split(covariances[:, 1 + inputs :], 2, axis=1)
+    coherent = (real[:, :inputs] ** 2 + imaginary[:, :inputs] ** 2) / (covariances[:, :1] + 1e-300)
+    incoherent = np.maximum((covariances[:, 1 : 1 + inputs] - coherent).min(axis=0), 0)
+    separate, leakage, *joint = ratio.sum(
+        np.array(
+            [
+                ((power(high.G) - power(low.G)) * incoherent).sum(axis=0),
+                (high.noise.leakage - low.noise.leakage) * _input_noise_changes(low, high),
+                *project(high.weights - low.weights, covariances),
+            ]
+        )
     )
-    separate = (np.abs(high.G) ** 2 - np.abs(low.G) ** 2) * np.maximum(incoherent, 0)
-    joint = ratio.sum(equation_power(high.G, covariances) - equation_power(low.G, covariances))
     smaller = np.where(np.abs(joint[0]) < np.abs(joint[1]), joint[0], joint[1])
-    options = np.array([ratio.sum(separate), smaller])
-    options += LEAK_SAFETY * ratio.sum(_leak(high) - _leak(low))
-    return np.maximum(-np.min(options, axis=0), 0), np.maximum(np.max(options, axis=0), 0)
+    options = np.array([separate, smaller]) + SAFETY * leakage
+    return np.maximum(-options.min(axis=0), 0), np.maximum(options.max(axis=0), 0)
+
+
+def _impulsive_doubt(ratio: Ratio, levels: tuple[Level, Level]) -> Real | float:
+    """Return what unseen heavy tails could add to the log ratio of two powers.
+
+    The mean square of n samples of kurtosis κ has the relative variance (κ − 1)/n, of which
+    Gaussian theory allows for 2/n. The rest is common to all lines.
+    """
+    unseen = sum(
+        (UNSEEN_KURTOSIS - 3) / (4 * level.count * level.usable.size)  # two periods, all lines
+        for level in levels
+        if not level.total.replicated
+    )
+    return unseen and ratio.bands.quantile * (np.sqrt(ratio.error**2 + unseen) - ratio.error)
 
 
 def noise_scans(
@@ -66,37 +90,45 @@ def noise_scans(
 ) -> tuple[Scan, Scan]:
     """Scan for a change in var_noise·σr², as the paper asks, and in the noise at the output."""
     assert low.noise is not None and high.noise is not None
-    usable = noisy_lines(low, high)
     floor = np.maximum(low.floor, high.floor)
-    quiet, loud = (replace(p, value=p.value + floor) for p in (low.noise, high.noise))
-    ratio = Ratio(loud, quiet, usable, paired=False)
-    transient = np.maximum(ratio.sum(np.array([floor / 2, high.leftover])).max(axis=0), 0)
-    margin = bias_margin(quiet, loud) - np.log1p(-np.minimum(transient / ratio.top, 0.9))
-
-    fall, rise = _through_input_noise(low, high, ratio)
-    explained = np.clip(ratio.log, -np.log1p(fall / ratio.top), np.log1p(rise / ratio.bottom))
-    corrected = ratio.scan(frequency, Link.LOG_RATIO, margin, signed=True)
-
+    quiet, loud = low.noise.power.plus(floor), high.noise.power.plus(floor)
+    ratio = Ratio(loud, quiet, noisy_lines(low, high), paired=False)
     # var_noise is the noise over |U|², so the two ratios differ by the change in loop gain.
     gains = [
         level.input_power * (1 - np.minimum(level.input_scatter, 0.5)) / sigma**2
         for level, sigma in zip((low, high), sigma_r, strict=True)
     ]
-    literal = np.log(ratio.sum(loud.value * gains[0] / gains[1]) / ratio.bottom)
-    unsure = 4 * ratio.sum((low.input_scatter + high.input_scatter) * quiet.value) / ratio.bottom
-    error = np.sqrt(ratio.error**2 + unsure / ratio.width)
+    scatter = low.input_scatter + high.input_scatter
+    floor, literal, unsure = ratio.sum(
+        np.array([floor, loud.value * gains[0] / gains[1], 4 * scatter * quiet.value])
+    )
+    margin = -np.log1p(-np.minimum(floor / np.maximum(ratio.top, ratio.bottom), FLOOR_SHARE))
+    fall, rise = _through_input(low, high, ratio)
+    fall, rise = np.log1p(fall / ratio.top), np.log1p(rise / ratio.bottom)
+    shared = {"margin": margin, "doubt": _impulsive_doubt(ratio, (low, high)), "signed": True}
     return (
-        replace(corrected, statistic=literal, error=error),
-        replace(corrected, statistic=ratio.log - explained),
+        ratio.scan(
+            frequency,
+            Link.LOG_RATIO,
+            statistic=np.log(literal / ratio.bottom),
+            error=np.sqrt(ratio.error**2 + unsure / (ratio.bottom * ratio.width)),
+            **shared,
+        ),
+        ratio.scan(
+            frequency,
+            Link.LOG_RATIO,
+            statistic=ratio.log - np.minimum(np.maximum(ratio.log, -fall), rise),
+            hidden=np.maximum(fall, rise),
+            **shared,
+        ),
     )
 
 
 def total_scan(low: Level, high: Level, frequency: Real) -> Scan:
     """Scan for a change in noise and distortion together, where they cannot be told apart."""
-    assert low.total is not None and high.total is not None
-    floor = np.maximum(low.floor + low.shape_floor, high.floor + high.shape_floor)
-    quiet, loud = (replace(p, value=p.value + floor) for p in (low.total, high.total))
-    usable = low.usable & high.usable
-    ratio = Ratio(loud, quiet, usable, paired=False)
+    floor = np.maximum(low.floor + low.shape, high.floor + high.shape)
+    ratio = Ratio(
+        high.total.plus(floor), low.total.plus(floor), low.usable & high.usable, paired=False
+    )
     scale = np.minimum(ratio.top, ratio.bottom) / ratio.sum(high.output_power)
-    return ratio.scan(frequency, Link.LOG_EXCESS, bias_margin(quiet, loud), scale, signed=True)
+    return ratio.scan(frequency, Link.LOG_EXCESS, scale=scale, signed=True)

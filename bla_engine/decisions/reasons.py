@@ -2,27 +2,31 @@
 
 from collections.abc import Mapping
 
-from bla_engine.decisions.evidence import Evidence, Outcome
-from bla_engine.decisions.layout import Check, Note, Obstacle
+from bla_engine.decisions.causes import EXPLANATIONS, MEASURED_TRANSIENT, Cause
+from bla_engine.decisions.evidence import Evidence
+from bla_engine.decisions.layout import Check, Note
+from bla_engine.decisions.rules import Findings, Verdict
 from bla_engine.errors import Caveat
 
-OBSTACLES = {
-    Obstacle.ONE_LEVEL: "Only one level: give sigma_r two or more values, such as [1, 2].",
-    Obstacle.FEW_SEEDS: "Too few seeds: use at least 4 at each level, better 16 or more.",
-    Obstacle.WEAK_SIGNAL: "Too little signal: noise swamps the input. Raise sigma_r or add seeds.",
-    Obstacle.HEAVY_TAILS: (
-        "Heavy tails: a few seeds carry the variance, as happens near instability. "
-        "Lower the noise, the loop gain or sigma_r."
-    ),
-    Obstacle.NO_VARIANCE: "Too few lines to estimate a variance: excite more, or add realisations.",
-}
+# A local fit's misfit of a peak or a delay does no harm here, as the tests use unsmoothed lines.
+_HARMLESS = Caveat.UNDER_RESOLVED | Caveat.LONG_DELAY
 
 
-def caveats(flags: Caveat) -> list[str]:
-    """Return the estimator's reservations that bear on a verdict."""
-    # Peaks that a polynomial misfits do no harm here, as the tests use unsmoothed lines.
-    relevant = flags & (Caveat.COARSE_STEP | Caveat.TRANSIENT)
-    return [f"Caution: {message}." for message in relevant.messages()]
+def undecided(names: str, cause: Cause, findings: Findings | None = None) -> str:
+    """Say why the named verdicts are undecided, and what to change."""
+    why = EXPLANATIONS.get(cause) or Caveat[cause.name].messages()[0]
+    if findings and cause is Cause.OUT_OF_BAND:
+        why = why.format(band=_where(findings.outcomes[Check.OUT_OF_BAND].evidence))
+    if findings and cause is Cause.TRANSIENT and Note.MEASURED in findings.notes:
+        why = MEASURED_TRANSIENT
+    return f"{names} undecided: {why}."
+
+
+def cautions(caveats: Caveat, causes: list[Cause | None]) -> list[str]:
+    """Return the caveats that bear on a verdict, but for those already given as its cause."""
+    said = {cause.name for cause in causes if cause}
+    relevant = (flag for flag in caveats if flag not in _HARMLESS and flag.name not in said)
+    return [f"Caution: {flag.messages()[0]}." for flag in relevant]
 
 
 def _percent(effect: float | None) -> str:
@@ -37,34 +41,38 @@ def _where(evidence: Evidence) -> str:
     return f"at {low:.4g} Hz" if low == high else f"over {low:.4g}–{high:.4g} Hz"
 
 
-def _type_i(answers: Mapping[str, str], evidence: Evidence, found: list[Outcome]) -> str | None:
-    bla, distortion = found[Check.BLA], found[Check.DISTORTION]
-    if bla.found:
+def _bound(evidence: Evidence, notes: Note) -> str:
+    broad, narrow = _percent(evidence.detectable), _percent(evidence.detectable_narrow)
+    if broad == narrow:
+        return f"above {broad}"
+    if Note.FEW_REALISATIONS in notes:
+        return f"above {narrow} in a narrow band ({broad} in a wide one)"
+    return f"above {broad} ({narrow} in a narrow band)"
+
+
+def _type_i(verdict: Verdict, findings: Findings, answers: Mapping[str, str]) -> str:
+    if verdict.proven:
+        return "No Type I, as the equations from u to y are linear."
+    if verdict.answer == "no":
+        return f"No Type I {_bound(verdict.evidence, findings.notes)}."
+    if (bla := findings.outcomes[Check.BLA]).found:
         size, band = _percent(bla.evidence.effect), _where(bla.evidence)
-        if answers["type_i"] == "undecided":
-            return (
-                f"Type I undecided: the BLA changes by {size} {band}, but without distortion, as "
-                "if the device drifted. Record 4 or more realisations, alternating the levels."
-            )
         return f"Type I: the BLA changes by {size}, most clearly {band}."
-    if distortion.found:
-        size, band = _percent(distortion.evidence.effect), _where(distortion.evidence)
-        seen = f"Type I: distortion of {size} {band}"
-        if answers["distortion_changes"] == "yes":
-            return f"{seen} changes with level."
-        return f"{seen}, which Table I misses as no change shows on the excited lines."
-    if answers["type_i"] == "no":
-        return f"No Type I above {_percent(evidence.detectable)}."
-    if found[Check.OUT_OF_BAND].found:
-        band = _where(found[Check.OUT_OF_BAND].evidence)
-        return f"Type I undecided: u and y are distorted {band}, where G is unknown. Excite it too."
-    return None
+    distortion = findings.outcomes[Check.DISTORTION].evidence
+    seen = f"Type I: distortion of {_percent(distortion.effect)} {_where(distortion)}"
+    if answers["distortion_changes"] == "yes":
+        return f"{seen} changes with level."
+    return f"{seen}, which Table I misses as no change shows on the excited lines."
 
 
-def _type_ii(
-    answers: Mapping[str, str], evidence: Evidence, noise: Outcome, notes: Note, close: bool
-) -> str | None:
-    if answers["type_ii"] == "yes":
+def _type_ii(verdict: Verdict, findings: Findings, answers: Mapping[str, str]) -> str:
+    noise, notes = findings.outcomes[Check.NOISE], findings.notes
+    if verdict.proven:
+        cleared = "No Type II, as no process noise meets the input in the plant."
+        if noise.found and Note.NO_NOISE_ESTIMATE not in notes:
+            cleared += " Table I suggests it only because the response does not repeat."
+        return cleared
+    if verdict.answer == "yes":
         size, band = noise.evidence.effect, _where(noise.evidence)
         change = f"{'rises' if noise.sign > 0 else 'falls'} with level"
         factor = "" if size is None else f" by a factor {1 + size:.3g}"
@@ -72,64 +80,36 @@ def _type_ii(
         if answers["noise_inverse"] == "yes":
             return f"{seen}. Table I misses it, as the loop gain changes too."
         return f"{seen}."
-    if answers["type_ii"] == "no":
-        if noise.found and Note.NO_INTERACTION in notes:
-            return (
-                "No Type II, as no process noise meets the input in the equations. Table I "
-                "suggests it because the response does not repeat: raise `settle`, unless it is "
-                "chaotic."
-            )
-        if Note.NOISE_HIDDEN in notes:
-            part = _percent(evidence.detectable)
-            return f"No Type II: no noise shows, only misfit and rounding ({part} of the output)."
-        cleared = f"No Type II above {_percent(noise.evidence.detectable)}"
-        if Note.PARTLY_HIDDEN in notes:
-            cleared += ", leaving out lines where a transient may remain"
-        if answers["noise_inverse"] == "no":
-            return f"{cleared}: Table I suggests it only because the loop gain or the BLA changes."
-        return f"{cleared}."
-    if Note.NOISE_HIDDEN in notes and not close:
-        return (
-            "Type II undecided: leftover transient hides the noise. "
-            "Raise `settle` or use more samples a period."
-        )
-    return None
+    if Note.NOISE_HIDDEN in notes:
+        ceiling = _percent(verdict.evidence.detectable)
+        return f"No Type II: no noise shows above {ceiling} of the output."
+    cleared = f"No Type II {_bound(verdict.evidence, notes)}"
+    if Note.TRANSIENT in notes:
+        cleared += ", leaving out lines where a transient may remain"
+    if answers["noise_inverse"] == "no":
+        return f"{cleared}: Table I suggests it only because the loop gain or the BLA changes."
+    return f"{cleared}."
 
 
-def explain(
-    answers: Mapping[str, str],
-    evidence: Mapping[str, Evidence],
-    found: list[Outcome],
-    notes: Note,
-    close: bool,
-) -> str:
+def explain(first: Verdict, second: Verdict, findings: Findings, answers: Mapping[str, str]) -> str:
     """Give a sentence to each verdict, and say what to change where one is undecided."""
-    said = {
-        "Type I": _type_i(answers, evidence["type_i"], found),
-        "Type II": _type_ii(answers, evidence["type_ii"], found[Check.NOISE], notes, close),
-    }
-    sentences = [sentence for sentence in said.values() if sentence]
-    if open_types := " and ".join(name for name, sentence in said.items() if not sentence):
-        if Note.NO_NOISE_ESTIMATE in notes and found[Check.NOISE].found:
-            why = (
-                "the scatter changes with level, but noise, distortion and leakage cannot be "
-                "told apart. Use a periodic reference and two or more periods"
+    notes, caveats = findings.notes, findings.caveats
+    if first.cause and first.cause is second.cause:
+        sentences = [undecided("Type I and Type II", first.cause, findings)]
+    else:
+        sentences = [
+            undecided(name, verdict.cause, findings)
+            if verdict.cause
+            else decided(verdict, findings, answers)
+            for name, verdict, decided in (
+                ("Type I", first, _type_i),
+                ("Type II", second, _type_ii),
             )
-        elif close:
-            why = "the levels of the input are too close. Set sigma_r a factor 2 or more apart"
-        elif Note.PARTLY_HIDDEN in notes:
-            why = "too little signal clear of the transient. Add seeds, or raise `settle`"
-        else:
-            why = "too little signal to rule it out. Add seeds or lines, or raise sigma_r"
-        sentences.append(f"{open_types} undecided: {why}.")
-    elif Note.NO_NOISE_ESTIMATE in notes and answers["type_i"] == "no":
+        ]
+    if Note.NO_NOISE_ESTIMATE in notes and first.answer == "no" and not first.proven:
         sentences.append("Without a noise estimate, distortion of fixed power passes for noise.")
-    if Note.UNKNOWN_EQUATIONS in notes and answers["type_i"] == answers["type_ii"] == "yes":
-        sentences.append("A slow nonlinear transient looks like Type II: let it settle to be sure.")
-    if Note.DRIFT in notes and answers["type_i"] != "yes":
+    if Note.DRIFT in notes and first.answer == "no":
         sentences.append("G drifts between realisations, which is not counted as distortion.")
     if Note.LEVEL_LEFT_OUT in notes:
         sentences.append("A level at which noise swamps the input was left out.")
-    if Note.FEW_REALISATIONS in notes:
-        sentences.append("With under 4 realisations the tests assume Gaussian noise and no drift.")
-    return " ".join(sentences)
+    return " ".join(sentences + cautions(caveats, [first.cause, second.cause]))

@@ -1,24 +1,29 @@
 """Simulating and estimating one point, in batches that stay in the processor's cache."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from bla_engine.errors import Caveat
+from bla_engine.estimators.linewise import AnySummary
 from bla_engine.estimators.settings import Settings
-from bla_engine.estimators.summary import GROUPS, Summary
+from bla_engine.estimators.summary import GROUPS
 from bla_engine.excitation.design import Excitation
 from bla_engine.systems import System
 
 if TYPE_CHECKING:
+    from collections.abc import Callable
+
     from bla_engine.estimators.plan import Estimator
     from bla_engine.simulation.experiment import Experiment
+    from bla_engine.simulation.settling import Settling
 
 _BATCH_SAMPLES = 2**15
 _MAX_BATCH_SAMPLES = 2**23
+_POINTS_REMEMBERED = 1024  # a worker often gets further seeds of a point that it has probed
 
 
 @dataclass(frozen=True)
@@ -31,6 +36,9 @@ class Engine:
     root_seed: int
     find_settling: bool = False  # at each point, in place of `excitation.settle`
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in self.__dataclass_fields__}
+
     # Imported on use: the launcher only passes an Engine on, and is spared importing numba.
     @cached_property
     def experiment(self) -> "Experiment":
@@ -42,15 +50,42 @@ class Engine:
     def estimator(self) -> "Estimator":
         from bla_engine.estimators.plan import plan
 
-        excitation = self.excitation
-        return plan(self.settings, excitation.samples, excitation.periods, excitation.excited)
+        design, channels = self.excitation, (len(self.system.outputs), len(self.system.inputs))
+        return plan(self.settings, design.samples, design.periods, design.excited, channels)
 
     @property
     def batch(self) -> int:
         """Seeds simulated at once: whole groups, unless the records are too long for that."""
-        record = self.excitation.samples * (self.excitation.periods + self.excitation.settle)
-        groups = min(max(_BATCH_SAMPLES // (GROUPS * record), 1), 16)
-        return max(min(groups * GROUPS, _MAX_BATCH_SAMPLES // record), 1)
+        return _batch_size(self.system, self.excitation)
+
+    def settling(self, point: dict[str, float]) -> "Settling":
+        """Return the periods to drop at this point, and what they achieve."""
+        return self._settling(tuple(point.items()))
+
+    @cached_property
+    def _settling(self) -> "Callable[[tuple[tuple[str, float], ...]], Settling]":
+        from bla_engine.simulation.settling import check_settling, find_settling
+
+        @lru_cache(maxsize=_POINTS_REMEMBERED)
+        def probe(point: tuple[tuple[str, float], ...]) -> "Settling":
+            if self.find_settling:
+                return find_settling(self.experiment, dict(point))
+            return check_settling(self.experiment, dict(point), self.settings)
+
+        return probe
+
+    def after(self, settle: int) -> "Experiment":
+        """Return the experiment that drops `settle` periods."""
+        if settle == self.excitation.settle:
+            return self.experiment
+        design = replace(self.excitation, settle=settle)
+        return type(self.experiment)(self.system, design, self.root_seed)
+
+
+def _batch_size(system: System, excitation: Excitation) -> int:
+    record = excitation.simulated_samples * len(system.inputs) ** 2
+    groups = min(max(_BATCH_SAMPLES // (GROUPS * record), 1), 16)
+    return max(min(groups * GROUPS, _MAX_BATCH_SAMPLES // record), 1)
 
 
 class PointSums:
@@ -61,22 +96,40 @@ class PointSums:
         self._point = point
         self._accumulator = engine.estimator.accumulator()
         self._caveats = Caveat(0)
-        self.note = ""  # what users should know about this point, such as why it diverged
+        self._system_note = ""
         self.status = "unstable" if engine.system.is_unstable(point) else "ok"
+
+    @cached_property
+    def _settling(self) -> "Settling":
+        return self._engine.settling(self._point)
+
+    @cached_property
+    def _experiment(self) -> "Experiment":
+        return self._engine.after(self._settling.periods)
+
+    @property
+    def note(self) -> str:
+        """What users should know about this point, such as why it diverged."""
+        notes = [self._system_note, self._settling.note if self.status == "ok" else ""]
+        return " ".join(filter(None, notes))
 
     def add(self, seeds: range, per_seed: dict[str, NDArray[Any]]) -> None:
         """Run `seeds`, and fill the rows of any `per_seed` arrays but for seeds that diverge."""
-        for start in range(0, len(seeds), self._engine.batch):
-            batch = seeds[start : start + self._engine.batch]
-            if self.status == "unstable" or (self.status == "diverged" and not per_seed):
+        if self.status == "unstable":
+            return
+        size = _batch_size(self._engine.system, self._experiment.excitation)
+        for start in range(0, len(seeds), size):
+            if self.status == "diverged" and not per_seed:
                 return
-            records = self._engine.experiment.simulate(self._point, batch)
+            batch = seeds[start : start + size]
+            records = self._experiment.simulate(self._point, batch)
             self._caveats |= records.caveats
-            self.note = self.note or records.note
             kept: Any = slice(len(batch))
+            if self.status == "ok" and (records.diverged.any() or not self._system_note):
+                self._system_note = records.note
             if records.diverged.any():
                 # The survivors' mean would be biased, so only their own estimates are kept.
-                self.status, self.note = "diverged", records.note or self.note
+                self.status = "diverged"
                 kept = np.flatnonzero(~records.diverged)
                 if not (per_seed and kept.size):
                     continue
@@ -85,9 +138,10 @@ class PointSums:
             )
             for name, rows in per_seed.items():
                 if (values := getattr(estimates, name)) is not None:
-                    rows[batch.start - seeds.start :][kept] = values
+                    rows[start:][kept] = values
 
-    def summary(self) -> Summary:
-        summary = self._accumulator.summary()
-        settle = self._engine.excitation.settle
-        return replace(summary, caveats=summary.caveats | self._caveats, settle=settle)
+    def summary(self) -> AnySummary:
+        """Return the sums, with all that the simulation found out about them."""
+        summary, settling = self._accumulator.summary(), self._settling
+        caveats = summary.caveats | self._caveats | settling.caveats
+        return replace(summary, caveats=caveats, settle=settling.periods, probed=settling.probed)

@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from error_rates_cases import CASES, MODULATED, Case, dynamic, static
+from known_systems import CASES, MODULATED, Case, dynamic, static
 
 from bla_engine import Excitation, InputError
 from bla_engine.decisions import compare_levels, judge, judge_all
@@ -12,7 +12,7 @@ from bla_engine.estimators.settings import Settings
 LINEAR = CASES["linear, additive noise"]
 
 
-def contrasts(case, seeds=100, root=0, **options):
+def statistics(case, seeds=100, root=0, **options):
     levels = [case.summarise(sigma, range(seeds), root) for sigma in case.levels]
     return compare_levels(levels, case.levels, case.frequency, **options)
 
@@ -36,7 +36,7 @@ def types(decision):
     ],
 )
 def test_the_papers_three_questions(name, answers):
-    assert questions(judge(contrasts(CASES[name]))) == answers
+    assert questions(judge(statistics(CASES[name]))) == answers
 
 
 @pytest.mark.parametrize(
@@ -47,7 +47,7 @@ def test_the_papers_three_questions(name, answers):
     ],
 )
 def test_a_departure_from_the_literal_table_is_explained(name, answers, why):
-    decision = judge(contrasts(CASES[name]))
+    decision = judge(statistics(CASES[name]))
     assert (questions(decision), types(decision)) == (answers, ("yes", "no"))
     assert why in decision.reason
 
@@ -64,7 +64,7 @@ def test_a_departure_from_the_literal_table_is_explained(name, answers, why):
     ],
 )
 def test_effects_and_their_intervals_match_theory(case, answer, effect):
-    evidence = judge(contrasts(case)).evidence[answer]
+    evidence = judge(statistics(case)).evidence[answer]
     assert evidence.p_value < 1e-6
     assert evidence.effect == pytest.approx(effect, rel=0.1)
     assert evidence.interval[0] < effect < evidence.interval[1]
@@ -72,10 +72,10 @@ def test_effects_and_their_intervals_match_theory(case, answer, effect):
 
 
 def test_an_effect_of_the_size_that_a_no_quotes_is_then_found():
-    detectable = judge(contrasts(static("", add=1), 16)).evidence["type_i"].detectable
+    detectable = judge(statistics(static("", add=1), 16)).evidence["type_i"].detectable
     assert 0.005 < detectable < 0.05
     distorted = static("I", add=1, rectify=detectable / np.sqrt(1 - 2 / np.pi))
-    found = judge_all([contrasts(distorted, 16, root) for root in range(20)])
+    found = judge_all([statistics(distorted, 16, root) for root in range(20)])
     assert sum(decision.type_i == "yes" for decision in found) >= 16
 
 
@@ -84,12 +84,12 @@ def test_an_effect_of_the_size_that_a_no_quotes_is_then_found():
     [("cubic in one narrow resonance", "type_i"), ("u·w in one narrow resonance", "type_ii")],
 )
 def test_a_change_in_one_resonance_is_found_there(name, answer):
-    low, high = judge(contrasts(CASES[name])).evidence[answer].band
+    low, high = judge(statistics(CASES[name])).evidence[answer].band
     assert low <= 0.203 and high >= 0.197 and high - low < 0.07
 
 
-def test_significance_and_smallest_effect_need_no_new_contrasts():
-    vector = contrasts(static("I", add=1, rectify=0.05), 16)  # distortion of 3 %
+def test_significance_and_smallest_effect_need_no_new_statistics():
+    vector = statistics(static("I", add=1, rectify=0.05), 16)  # distortion of 3 %
     p_value = judge(vector).evidence["type_i"].p_value
     assert judge(vector, significance=2 * p_value).type_i == "yes"
     assert judge(vector, significance=p_value / 2).type_i != "yes"
@@ -104,9 +104,9 @@ def test_the_discovery_threshold_is_that_of_benjamini_and_hochberg():
 
 
 def test_false_discovery_control_drops_a_marginal_yes_among_many_rows():
-    marginal = contrasts(static("I", add=1, rectify=0.05), 16)
+    marginal = statistics(static("I", add=1, rectify=0.05), 16)
     level = 2 * judge(marginal).evidence["type_i"].p_value
-    rows = [marginal, *[contrasts(LINEAR, 16)] * 9]
+    rows = [marginal, *[statistics(LINEAR, 16)] * 9]
     assert judge_all(rows, significance=level)[0].type_i == "yes"
     assert judge_all(rows, significance=level, fdr=True)[0].type_i != "yes"
 
@@ -136,19 +136,19 @@ def test_one_seed_that_carries_the_variance_gives_no_verdict():
     ]
     decision = judge(compare_levels(levels, (1, 2), LINEAR.frequency))
     assert types(decision) == ("undecided", "undecided")
-    assert "Heavy tails" in decision.reason
+    assert decision.cause == "heavy_tails"
 
 
 def test_a_gain_that_wanders_between_records_is_not_distortion():
-    decision = judge(contrasts(CASES["slowly wandering gain"]))
+    decision = judge(statistics(CASES["slowly wandering gain"]))
     assert types(decision) == ("no", "yes")
     assert "drifts" in decision.reason
 
 
 @pytest.mark.parametrize("seeds", [16, 100])
 def test_noise_that_enters_before_u_is_not_the_plants(seeds):
-    noisy_actuator = Case("", MODULATED, {"alpha": 0.3, "actuator": 0.2})
-    assert types(judge(contrasts(noisy_actuator, seeds))) == ("no", "no")
+    noisy_actuator = Case("", MODULATED, {"alpha": 0.3, "actuator": 0.2, "sigma_ny": 0.02})
+    assert types(judge(statistics(noisy_actuator, seeds))) == ("no", "no")
 
 
 @pytest.mark.parametrize("method", ["robust", "robust_lpm", "fast", "fast_lrm", "robust_lrm"])
@@ -159,7 +159,7 @@ def test_every_method_gives_the_same_verdicts(method):
     }
     for name in ("linear, additive noise", "square", "NFIR, σw = 0.75"):
         case = replace(CASES[name], **setup)
-        assert types(judge(contrasts(case, 32))) == case.expected, name
+        assert types(judge(statistics(case, 32))) == case.expected, name
 
 
 def test_units_and_the_order_of_levels_do_not_matter():
@@ -175,7 +175,7 @@ def test_units_and_the_order_of_levels_do_not_matter():
 
 def test_three_levels_far_apart_clear_a_linear_system():
     case = dynamic("", direct=1, mode=1, alpha=0.1, levels=(0.1, 1.0, 30.0))
-    assert types(judge(contrasts(case))) == ("no", "no")
+    assert types(judge(statistics(case))) == ("no", "no")
 
 
 @pytest.mark.parametrize(
@@ -184,7 +184,7 @@ def test_three_levels_far_apart_clear_a_linear_system():
 )
 def test_bad_criteria_are_refused(options):
     with pytest.raises(InputError, match=next(iter(options))):
-        judge(contrasts(LINEAR, 4), **options)
+        judge(statistics(LINEAR, 4), **options)
 
 
 def test_a_bare_change_of_gain_between_single_records_may_be_drift():

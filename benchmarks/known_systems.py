@@ -1,14 +1,14 @@
-"""Systems whose type is known from their equations, for the error-rate study."""
+"""Systems whose type is known from their equations, for the tests and the power table."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from bla_engine.arrays import Real
-from bla_engine.estimators.plan import plan
+from bla_engine.decisions import compare_levels, judge_all
 from bla_engine.estimators.settings import Settings
 from bla_engine.estimators.summary import Summary
 from bla_engine.excitation.design import Excitation
-from bla_engine.simulation.experiment import Experiment
+from bla_engine.simulation.engine import Engine, PointSums
 from bla_engine.systems import build_system
 
 # Each text costs a compilation, so a few with parameters stand for many systems.
@@ -46,7 +46,7 @@ class Case:
     equations: str
     parameters: dict[str, float]
     excitation: Excitation = field(default_factory=Excitation)
-    settings: Settings = field(default_factory=Settings)
+    settings: Settings = field(default_factory=lambda: Settings("auto"))
     levels: tuple[float, ...] = (1.0, 2.0)
 
     @property
@@ -64,17 +64,30 @@ class Case:
         )
         values = {name: default or 0.0 for name, default in system.parameters.items()}
         values |= DEFAULTS[self.equations] | self.parameters | {"sigma_r": sigma_r}
-        excitation = self.excitation
-        records = Experiment(system, excitation, root_seed).simulate(values, seeds)
-        if records.diverged.any():
+        settles = self.settings.finds_settling and not self.excitation.settle
+        design = replace(self.excitation, settle=1) if settles else self.excitation
+        sums = PointSums(Engine(system, design, self.settings, root_seed, settles), values)
+        sums.add(seeds, {})
+        if sums.status != "ok":
             raise OverflowError("the simulation diverged")
-        estimator = plan(self.settings, excitation.samples, excitation.periods, excitation.excited)
-        accumulator = estimator.accumulator()
-        accumulator.add(records.R, records.u, records.y, seeds.start)
-        return accumulator.summary()
+        return sums.summary()
 
 
 _SYSTEMS: dict = {}
+
+
+def verdicts(case: Case, seeds: int, roots: range, measured: bool = False) -> list[tuple[str, str]]:
+    """Return the (Type I, Type II) verdicts of each root seed, from the records alone."""
+    rows = [
+        compare_levels(
+            [case.summarise(sigma, range(seeds), root) for sigma in case.levels],
+            case.levels,
+            case.frequency,
+            measured=measured,
+        )
+        for root in roots
+    ]
+    return [(decision.type_i, decision.type_ii) for decision in judge_all(rows)]
 
 
 def static(truth: str, **given: Any) -> Case:
@@ -100,7 +113,7 @@ CASES = {
     "coloured noise": dynamic("", direct=1, alpha=0.3, c1=1.6, c2=-0.96),
     "impulsive noise, w³": static("", spiky=1, alpha=0.3, sigma_w=0.5),
     "linear plant, saturating actuator": static("", add=1, alpha=0.3, actuator=1),
-    "linear plant, noisy actuator": Case("", MODULATED, {"alpha": 0.3, "actuator": 0.3}),
+    "linear plant, noisy actuator": Case("", MODULATED, {"alpha": 0.3, "actuator": 0.3, "sigma_ny": 0.1}),
     "cubic": static("I", add=1, cubic=0.1),
     "square": static("I", add=1, square=0.1),
     "square, odd multisine": static("I", add=1, square=0.1, excitation=ODD),

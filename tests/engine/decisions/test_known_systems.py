@@ -1,8 +1,7 @@
-"""A quick part of benchmarks/error_rates.py, on other root seeds than the published study."""
+"""Verdicts from the records alone, on systems whose type is plain from their equations."""
 
 import pytest
-from error_rates import verdicts
-from error_rates_cases import CASES
+from known_systems import CASES, verdicts
 
 LINEAR = [case for case in CASES.values() if not case.truth]
 
@@ -10,7 +9,7 @@ LINEAR = [case for case in CASES.values() if not case.truth]
 @pytest.mark.parametrize("name", CASES)
 def test_systems_of_known_type_get_their_verdicts_from_100_seeds(name):
     """Two of three, since a false "yes" is allowed once in a hundred."""
-    found = verdicts(CASES[name], (100,), range(3))[100]
+    found = verdicts(CASES[name], 100, range(3))
     assert found.count(CASES[name].expected) >= 2, found
 
 
@@ -19,7 +18,7 @@ def test_linear_systems_seldom_get_a_false_yes(seeds, measured):
     answers = [
         answer
         for case in LINEAR
-        for pair in verdicts(case, (seeds,), range(25), measured)[seeds]
+        for pair in verdicts(case, seeds, range(25), measured)
         for answer in pair
     ]
     assert answers.count("yes") <= 0.02 * len(answers)
@@ -27,5 +26,6 @@ def test_linear_systems_seldom_get_a_false_yes(seeds, measured):
 
 
 def test_distortion_that_scales_with_the_signal_is_never_cleared():
-    for found in verdicts(CASES["u + 0.3·abs(u)"], (4, 16), range(25)).values():
+    for seeds in (4, 16):
+        found = verdicts(CASES["u + 0.3·abs(u)"], seeds, range(25))
         assert {type_i for type_i, _ in found} == {"yes"}

@@ -1,0 +1,231 @@
+"""Find how many periods a system must run before its response is in steady state.
+
+Process noise keeps a response from ever repeating, so comparing periods is not enough. A system
+has settled when it has forgotten how it started, and when whatever still differs between its
+periods is due to the noise. Both are tested on a few extra realisations, which are the same for
+every task, so a point's settling time does not depend on how a sweep is cut up.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from bla_engine.arrays import Real
+from bla_engine.errors import Caveat, InputError, Probed
+from bla_engine.estimators.settings import Settings
+from bla_engine.simulation.experiment import Experiment
+from bla_engine.simulation.realisations import Realisations
+
+MAX_SETTLE = 64  # periods
+
+# Leftovers are rms values, relative to the standard deviation of the signal.
+# Gathered in one line of 500, this is the size of the rounding that the decisions allow for.
+_SETTLED = 1e-8
+# A tenth of the smallest effect that counts by default. More than this draws a warning.
+_HARMLESS = 1e-4
+# A transient of this size is worth a warning even if the noise in the records hides it.
+_PLAIN = 1e-2
+# A leftover that has stopped falling below this is the error of the user's solver, whose default
+# tolerance is this large in scipy's solve_ivp.
+_SOLVER_ERROR = 1e-3
+# Of a signal's largest value: thousands of roundings, which matter beside a large set-point.
+_ROUNDING = 1e-12
+# A response that never repeats still needs some periods to reach its attractor.
+_RESTLESS_SETTLE = 8
+# Noise is independent between two realisations, so the sum of their changes from period to period
+# has the rms of the difference. A sum this many times larger has another cause.
+_COMMON_CHANGE = 2.0
+# Seeds are tried in case some settle later than others; compiled equations run them side by side.
+_SEEDS_OF_SLOW_EQUATIONS = 4
+_FAULTY_SIMULATOR = Caveat.FROZEN_NOISE | Caveat.IRREPRODUCIBLE
+
+
+class Settling(NamedTuple):
+    """The periods to drop at one point, and what is known of the records that follow."""
+
+    periods: int
+    probed: Probed = Probed(0)
+    caveats: Caveat = Caveat(0)
+    note: str = ""
+
+
+class _Probe(NamedTuple):
+    periods: int
+    memory: float  # what is left of a different start
+    change: float  # what differs between periods, apart from noise
+    noise_free: bool
+    futile: bool = False  # waiting longer cannot help: it diverged, or the simulator is at fault
+
+    @property
+    def leftover(self) -> float:
+        return max(self.memory, self.change)
+
+    @property
+    def probed(self) -> Probed:
+        return Probed(
+            Probed.SETTLED * (self.leftover <= _SETTLED) | Probed.NOISE_FREE * self.noise_free
+        )
+
+
+@dataclass(frozen=True)
+class _LateStart(Realisations):
+    """The same realisations, but the reference rests at its set-point for an eighth of a period."""
+
+    def reference(self, oversample: int = 1) -> Real:
+        design = self.excitation
+        whole = np.tile(super().reference(oversample), design.settle + design.periods)
+        whole[..., : max(design.samples // 8, 1) * oversample] = self.parameters["r_dc"]
+        return whole
+
+
+def find_settling(experiment: Experiment, point: Mapping[str, float]) -> Settling:
+    """Return the fewest periods that settle the response, up to `MAX_SETTLE`."""
+    tried = [_probe(experiment, point, 1)]
+    while tried[-1].leftover > _SETTLED and not tried[-1].futile:
+        if len(tried) > 2 and _has_stalled(tried) and tried[-1].leftover <= _SOLVER_ERROR:
+            enough = next(probe for probe in tried if probe.leftover <= 2 * tried[-1].leftover)
+            return Settling(enough.periods, enough.probed)
+        periods = _longest_allowed(experiment, _next_guess(tried), tried[-1].periods)
+        if periods == tried[-1].periods:
+            return _unsettled(tried)
+        tried.append(_probe(experiment, point, periods))
+    return Settling(tried[-1].periods, tried[-1].probed)
+
+
+def check_settling(
+    experiment: Experiment, point: Mapping[str, float], settings: Settings
+) -> Settling:
+    """Test the settling periods that the excitation states, and say if they fall short."""
+    settle = experiment.excitation.settle
+    if not settings.periodic:
+        return Settling(settle)
+    probe = _probe(experiment, point, max(settle, 1))
+    probed = probe.probed if settle else probe.probed & ~Probed.SETTLED
+    if probe.futile or probe.leftover <= _HARMLESS:
+        return Settling(settle, probed)
+    needed = find_settling(experiment, point)
+    if Caveat.NEVER_SETTLES in needed.caveats:
+        return needed._replace(periods=settle, probed=probed)
+    # The other methods look for a transient in the records, which miss only a very slow one.
+    limit = _HARMLESS if settings.finds_settling else _PLAIN
+    if not (settle and settings.steady_state and probe.leftover > limit):
+        return Settling(settle, probed)
+    note = f"{_left(probe)}. It takes `settle` = {needed.periods} or more."
+    return Settling(settle, probed, Caveat.TRANSIENT, note)
+
+
+def _has_stalled(tried: list[_Probe]) -> bool:
+    """Say whether the leftover has failed to halve over the last half of the time or more."""
+    last = tried[-1]
+    earlier = [probe for probe in tried if 2 * probe.periods <= last.periods]
+    return bool(earlier) and last.leftover > earlier[-1].leftover / 2
+
+
+def _next_guess(tried: list[_Probe]) -> int:
+    """Extrapolate an exponential decay, but at most to four times the last try."""
+    if len(tried) == 1:
+        return 2
+    before, last = tried[-2:]
+    more = 3.0 * last.periods
+    if last.leftover < before.leftover:
+        rate = math.log(before.leftover / last.leftover) / (last.periods - before.periods)
+        more = min(more, math.log(last.leftover / _SETTLED) / rate)
+    return min(last.periods + math.ceil(more), MAX_SETTLE)
+
+
+def _longest_allowed(experiment: Experiment, wanted: int, allowed: int) -> int:
+    """Lower `wanted` until the record fits the limits on its length, but not below `allowed`."""
+    for periods in range(wanted, allowed, -1):
+        try:
+            design = replace(experiment.excitation, settle=periods)
+            experiment.system.check_excitation(replace(design, periods=max(design.periods, 2)))
+        except InputError:
+            continue
+        return periods
+    return allowed
+
+
+def _unsettled(tried: list[_Probe]) -> Settling:
+    last = tried[-1]
+    if last.leftover <= _HARMLESS:
+        return Settling(last.periods, last.probed)
+    if not _has_stalled(tried):
+        note = f"{_left(last)}, and still fading. Set a larger `settle`, or raise `samples`."
+        return Settling(last.periods, last.probed, Caveat.TRANSIENT, note)
+    if last.memory > _HARMLESS:
+        what = "depends on how it started, as with chaos, a limit cycle or an undamped mode"
+    else:
+        what = "changes from period to period, as if the system varied in time or drifted away"
+    note = f"After {last.periods} periods the response still {what}."
+    return Settling(min(last.periods, _RESTLESS_SETTLE), last.probed, Caveat.NEVER_SETTLES, note)
+
+
+def _left(probe: _Probe) -> str:
+    return (
+        f"After `settle` = {probe.periods}, the start-up transient is {100 * probe.leftover:.2g} % "
+        "of the signal"
+    )
+
+
+@np.errstate(all="ignore")
+def _probe(experiment: Experiment, point: Mapping[str, float], periods: int) -> _Probe:
+    """Measure what is left of the start in the two periods that follow `periods` others."""
+    system = experiment.system
+    design = replace(experiment.excitation, settle=periods, periods=2)
+    trial = Experiment(system, design, experiment.root_seed)
+    # Only in equations do we know where the noise comes from, and how to switch it off.
+    known_noise = system.can_interact(system.complete(point)) is not None
+    count = _SEEDS_OF_SLOW_EQUATIONS if known_noise and periods > 1 else 1
+    usual = trial.realisations(point, range(count))
+
+    def respond(realisations: Realisations) -> Real | None:
+        """Return all inputs and outputs, shape (signals, 2·N), or None if they are of no use."""
+        u, y, diverged, caveats, _ = system.respond(realisations)
+        length = u.shape[-1]
+        signals = np.concatenate([u.reshape(-1, length), y.reshape(-1, length)])
+        return None if diverged.any() or caveats & _FAULTY_SIMULATOR else signals
+
+    signals = respond(usual)
+    if signals is None:
+        return _Probe(periods, math.inf, math.inf, noise_free=False, futile=True)
+    size = signals.std(axis=1) + _ROUNDING / _SETTLED * np.abs(signals).max(axis=1) + 1e-300
+
+    if known_noise:
+        noises = [name for name in usual.parameters if name.partition("_w")[0] == "sigma"]
+        quiet = usual.parameters | dict.fromkeys(noises, 0.0)
+        noise_free = quiet == usual.parameters
+        calm = signals if noise_free else respond(replace(usual, parameters=quiet))
+        change = np.zeros(len(size)) if calm is None else _rms(_change(calm))
+    else:
+        other = respond(trial.realisations(point, range(1, 2), reference_seed=0))
+        noise_free = other is not None and np.array_equal(other, signals)
+        change = np.zeros(len(size)) if other is None else _common_change(signals, other)
+    probe = _Probe(periods, 0.0, float(np.max(change / size)), noise_free)
+    if noise_free and probe.change <= _SETTLED:
+        return probe  # periodic, even if another start would have led to another orbit
+
+    late = respond(_LateStart(**{f.name: getattr(usual, f.name) for f in fields(usual)}))
+    if late is None:
+        return probe
+    # The mean is left out: an integrator remembers a constant for ever, which harms no line.
+    memory = (late - signals)[:, : design.samples].std(axis=1)
+    return probe._replace(memory=float(np.max(memory / size)))
+
+
+def _change(signals: Real) -> Real:
+    """Return the second period minus the first."""
+    first, second = np.split(signals, 2, axis=1)
+    return second - first
+
+
+def _common_change(one: Real, other: Real) -> Real:
+    """Return the rms change between periods that two realisations of the noise have in common."""
+    common, separate = _rms(_change(one + other)) / 2, _rms(_change(one - other)) / 2
+    return np.where(common > _COMMON_CHANGE * separate, common, 0.0)
+
+
+def _rms(values: Real) -> Real:
+    return np.sqrt(np.einsum("st,st->s", values, values) / values.shape[1])
