@@ -74,14 +74,16 @@ _ADVICE = {
         "misfit can pass for distortion: use a method that does not smooth (auto, or robust with "
         "`settle`), a rational one (fast_lrm, robust_lrm), or more samples per period"
     ),
-    Caveat.COARSE_STEP: "the integration step is too coarse for this system: raise `oversample`",
+    Caveat.COARSE_STEP: (
+        "the integration is not accurate to 0.1 %: if the config sets `oversample`, remove it"
+    ),
     Caveat.NEVER_SETTLES: (
         "the response never settles to a periodic one, as with chaos, a limit cycle or a system "
         "that varies in time"
     ),
     Caveat.ALIASING: (
         "u changes between samples in a way that the samples cannot show, so they alias: write "
-        "the controller in [k] so that u is held, or raise `fs`"
+        'the controller in [k] so that u is held, or make it smooth and use hold = "band_limited"'
     ),
     Caveat.CONSTANT_OUTPUT: "the output stays constant: check the equations and the initial state",
     Caveat.FROZEN_NOISE: (

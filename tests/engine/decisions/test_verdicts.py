@@ -147,7 +147,7 @@ def test_a_gain_that_wanders_between_records_is_not_distortion():
 
 @pytest.mark.parametrize("seeds", [16, 100])
 def test_noise_that_enters_before_u_is_not_the_plants(seeds):
-    noisy_actuator = Case("", MODULATED, {"alpha": 0.3, "actuator": 0.2, "sigma_ny": 0.02})
+    noisy_actuator = Case("", MODULATED, {"alpha": 0.3, "actuator": 0.2, "sigma_ny": 0.1})
     assert types(judge(statistics(noisy_actuator, seeds))) == ("no", "no")
 
 
