@@ -1,5 +1,7 @@
 """Whether a local fit has biased G, and whether a peak or a delay is to blame."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from bla_engine.arrays import Complex, Index, Mask, Real
@@ -7,15 +9,12 @@ from bla_engine.errors import Caveat
 from bla_engine.estimators.channels.matrices import diagonal, residual, residual_power
 from bla_engine.estimators.channels.ratio import MatrixEstimate, Ratio
 from bla_engine.estimators.linewise import Linewise
-from bla_engine.estimators.local.fit import fit_signal
-from bla_engine.estimators.local.windows import orthonormal, sliding, window_mean
+from bla_engine.estimators.local.windows import orthonormal, window_mean
 from bla_engine.estimators.pairs import power
+from bla_engine.estimators.peaks import NEGLIGIBLE_MISFIT, misses_a_peak
 from bla_engine.estimators.settings import Settings
 
-# Powers relative to |Y|² under which nothing is reported: for an error that is certainly there,
-# and for a misfit that need not reach G.
-NEGLIGIBLE = 1e-10
-NEGLIGIBLE_MISFIT = 1e-5
+NEGLIGIBLE = 1e-10  # power relative to |Y|² under which no error is reported
 
 # A squared bias of this share of the variance lowers the coverage of a 95 % circle to 87 %.
 _HARMFUL = 0.5
@@ -23,54 +22,87 @@ _HARMFUL = 0.5
 _BEYOND_CHANCE = 14.0
 # Turns of the phase across the band. A pole or zero gives a quarter, so more takes a delay.
 _DELAY_TURNS = 2.0
-
-_PEAK_GAIN = 5.0  # times less residual variance with poles than without
-_PEAKS_TRIED = 12
-_PEAK_TERMS, _PEAK_POLES, _PEAK_WIDTH = 5, 2, 13
+# Turns across one window from which a delay takes the blame for any misfit.
+_LONG_DELAY = 0.5
 
 
-def local_fit_caveats(
-    lines: Linewise,
-    settings: Settings,
-    estimate: MatrixEstimate,
-    noise: Complex | None,
-    width: int,
-    *,
-    transient_misfit: bool,
-) -> Caveat:
-    """Return LONG_DELAY or UNDER_RESOLVED if fits over `width` lines missed the response.
+class BiasCheck:
+    """Holds an estimate against the unsmoothed lines, and against the delay that they show."""
 
-    `noise` (nz, nz, F) is summed over all experiments. `transient_misfit` says that the fit of the
-    transient is known to have missed.
-    """
-    G, total = estimate.G, estimate.total
-    unsmoothed = Ratio(lines.z, lines.gain).G
-    missed = np.zeros((len(G), len(lines.lines)), bool)
-    if settings.smooths and total and lines.count > 1:
-        missed = _departures(lines, G, total.variance, width, settings.terms)
-    polynomial = settings.smooths and not settings.rational
-    found = transient_misfit or missed.any()
-    found = found or (polynomial and _misses_a_peak(lines, settings, G, noise, width))
-    if not (found or polynomial):
-        return Caveat(0)
+    def __init__(self, lines: Linewise, settings: Settings, estimate: MatrixEstimate) -> None:
+        self._lines, self._settings, self._estimate = lines, settings, estimate
+        unsmoothed = Ratio(lines.z, lines.gain).G
+        self._size = power(unsmoothed)
+        self._slope = _phase_slope(unsmoothed, lines.lines)
+        spacing = (lines.lines[-1] - lines.lines[0]) / max(len(lines.lines) - 1, 1)
+        self._turn = np.abs(self._slope) * spacing  # from one excited line to the next
 
-    share = _bias_from_delay(unsmoothed, lines.lines, max(width, settings.terms + 2), settings)
-    from_delay = share[..., None] * power(unsmoothed)
-    long = share > NEGLIGIBLE_MISFIT
-    if polynomial and total:
-        harmful = np.mean(from_delay > _HARMFUL * total.variance, axis=-1) > 0.5
-        found = found or (long & harmful).any()
-    if not found:
-        return Caveat(0)
-    # A short delay is to blame if it predicts at least half of the error at most lines that missed.
-    explained = (4 * from_delay > power(unsmoothed - G)).any(axis=1)
-    if long.any() or (missed.any() and explained[missed].mean() > 0.5):
-        return Caveat.LONG_DELAY
-    return Caveat.UNDER_RESOLVED
+    def of_smoothing(self, width: int, noise: Complex | None) -> Caveat:
+        """Return the cause, if the fit of G over `width` lines has biased it.
+
+        `noise` (nz, nz, F) is summed over all experiments.
+        """
+        lines, settings, (G, _, total) = self._lines, self._settings, self._estimate
+        assert total is not None
+        share = _missed_by_fit(self._turn, np.arange(width) - width // 2, settings.terms) ** 2
+        from_delay = self._over_variance(share, total.variance)
+        if lines.count > 1:
+            missed, excess = _departures(lines, G, total.variance, width, settings.terms)
+            if missed.any():
+                # The delay is to blame if it predicts half of the bias: a quarter in power.
+                explains = from_delay.mean(axis=1)[missed].sum() > excess[missed].sum() / 4
+                return Caveat.LONG_DELAY if explains else self._cause(width)
+        if settings.rational:
+            return Caveat(0)
+        # A delay is measured on all lines at once, so its bias is known before any line shows it.
+        if ((np.median(from_delay, axis=-1) > _HARMFUL) & (share > NEGLIGIBLE_MISFIT)).any():
+            return Caveat.LONG_DELAY
+        if not misses_a_peak(lines, settings, G, noise, width):
+            return Caveat(0)
+        undo = np.exp(-2j * np.pi * self._slope[..., None] * lines.lines)
+        undelayed = replace(lines, z=np.concatenate([lines.z[: len(G)] * undo, lines.z[len(G) :]]))
+        if self._slope.any() and not misses_a_peak(undelayed, settings, G * undo, None, width):
+            return Caveat.LONG_DELAY
+        return self._cause(width)
+
+    def of_transient_fit(self, span: float, misfit: bool, settle: int) -> Caveat:
+        """Return the cause, if the fit of the transient over `span` lines has missed it.
+
+        `misfit` says that its residuals show so. They cannot for a long delay, whose transient is
+        as rough as noise: from rest, the output lacks its first samples, and G falls short by the
+        part of them that the fit does not restore. That is worked out for two periods, the worst
+        case, unless `settle` periods were dropped.
+        """
+        if misfit:
+            return self._cause(span)
+        _, noise, total = self._estimate
+        if settle or not (noise and total):
+            return Caveat(0)
+        offsets = np.linspace(-span / 2, span / 2, self._settings.noise_width + 2)
+        so_far = np.multiply.outer(self._turn, np.linspace(0, 1, 32))
+        shortfall = self._turn / 2 * _missed_by_fit(so_far, offsets, self._settings.terms).mean(-1)
+        harmful = np.median(self._over_variance(shortfall**2, total.variance), axis=-1) > _HARMFUL
+        # The same samples would add about shortfall/2 to the relative noise power of a record. A
+        # tenth of that or less proves steady state.
+        noise_share = np.median(self._lines.count * noise.variance / self._size, axis=-1)
+        possible = noise_share > np.abs(shortfall) / 20
+        return Caveat.LONG_DELAY if (harmful & possible).any() else Caveat(0)
+
+    def _cause(self, width: float) -> Caveat:
+        long = (self._turn * width > _LONG_DELAY).any()
+        return Caveat.LONG_DELAY if long else Caveat.UNDER_RESOLVED
+
+    def _over_variance(self, share: Real, variance: Real) -> Real:
+        """Express a `share` (ny, nu) of |G|² in units of the variance."""
+        return np.nan_to_num(share[..., None] * self._size / variance)
 
 
-def _departures(lines: Linewise, G: Complex, variance: Real, width: int, terms: int) -> Mask:
+def _departures(
+    lines: Linewise, G: Complex, variance: Real, width: int, terms: int
+) -> tuple[Mask, Real]:
     """Return where (ny, F) the smoothed G is further from the lines than their scatter allows.
+
+    The second result estimates the squared bias over the variance.
 
     Without bias, each line's squared distance over its variance follows an F distribution. It is
     mapped to an exponential one, whose mean is tested over windows of growing width.
@@ -95,84 +127,34 @@ def _departures(lines: Linewise, G: Complex, variance: Real, width: int, terms: 
         certain = span * lines.inputs * (mean - 1 - np.log(mean)) > _BEYOND_CHANCE
         if certain.any():
             missed |= certain & (window_mean(excess, span) > _HARMFUL)
-    return missed
+    return missed, excess
 
 
-def _centre_weights(offsets: Index, terms: int) -> Real:
+def _centre_weights(offsets: Real, terms: int) -> Real:
     """The weights with which a polynomial fit to points at `offsets` gives the value at 0."""
     basis = orthonormal(offsets, [np.ones(len(offsets))], terms)
     return basis[:, -1] @ basis[:, :-1]
 
 
-def _bias_from_delay(G: Complex, lines: Index, width: int, settings: Settings) -> Real:
-    """Return |bias/G|² (ny, nu) that a polynomial fit would have from each element's delay alone.
+def _missed_by_fit(turn: Real, offsets: Real, terms: int) -> Real:
+    """The share of exp(j2π·turn·offset) at 0 that a fit on symmetric `offsets` fails to return."""
+    return 1 - np.cos(2 * np.pi * turn[..., None] * offsets) @ _centre_weights(offsets, terms)
 
-    The delay is the steady turn of the phase that suits most lines: the peak of a periodogram.
+
+def _phase_slope(G: Complex, lines: Index) -> Real:
+    """Return the turns of phase per harmonic (ny, nu) that a delay gives, or 0 if none shows.
+
+    This is the steady slope that suits most lines: the peak of a periodogram.
     """
     spacing = max(int(np.gcd.reduce(lines - lines[0])), 1)
-    steps, width = (lines - lines[0]) // spacing, min(width, len(lines))
-    size = 4 << int(steps[-1]).bit_length()
-    middle = steps[len(steps) // 2 - width // 2 :][:width] - steps[len(steps) // 2]
-    weights, share = _centre_weights(middle, settings.order + 1), np.zeros(G.shape[:2])
-    for element in np.ndindex(share.shape):
+    steps = (lines - lines[0]) // spacing
+    size, slopes = 4 << int(steps[-1]).bit_length(), np.zeros(G.shape[:2])
+    for element in np.ndindex(slopes.shape):
         phasors = np.zeros(size, complex)
         phasors[steps] = np.nan_to_num(G[element] / np.abs(G[element]))
         periodogram = power(np.fft.fft(phasors)) / len(lines)
-        turn = np.fft.fftfreq(size)[periodogram.argmax()]
+        per_step = np.fft.fftfreq(size)[periodogram.argmax()]
         clear = periodogram.max() > _BEYOND_CHANCE + np.log(len(lines))
-        if clear and abs(turn) * steps[-1] > _DELAY_TURNS:
-            share[element] = abs(1 - weights @ np.exp(2j * np.pi * turn * middle)) ** 2
-    return share
-
-
-def _misses_a_peak(
-    lines: Linewise, settings: Settings, G: Complex, noise: Complex | None, width: int
-) -> bool:
-    """Whether poles explain what the polynomial left of the response. Distortion has no poles.
-
-    Unlike `_departures`, this needs only one realisation.
-    """
-    width, outputs = max(width, _PEAK_WIDTH), len(G)
-    if len(lines.lines) < width:
-        return False
-    left = window_mean(power(residual(G, lines.z)), width)
-    negligible = NEGLIGIBLE_MISFIT * window_mean(power(lines.z[:outputs]).sum(axis=1), width)
-    suspect = left > negligible[:, None]
-    if noise is not None:
-        suspect &= left > 2 * window_mean(residual_power(G, noise), width)[:, None] / lines.inputs
-    size = window_mean(power(lines.z[outputs:]).sum(axis=0), width)
-    for i, j in np.argwhere(suspect.any(axis=-1)):
-        centres = _highest(np.where(suspect[i, j], left[i, j] / size[j], 0), width // 2)
-        window = sliding(centres - width // 2, width, 0, len(lines.lines))
-        z = lines.z[:, j, window]
-        error = z[i] - np.einsum("uc,ucw->cw", G[i][:, centres], z[outputs:])
-        offsets = lines.lines[window] - lines.lines[centres, None]
-        missed, unexplained = _with_poles(
-            error, offsets, lines.amplitude[j, window], settings.terms
-        )
-        if (missed > np.maximum(_PEAK_GAIN * unexplained, negligible[i, centres])).any():
-            return True
-    return False
-
-
-def _with_poles(error: Complex, offsets: Index, amplitude: Real, terms: int) -> tuple[Real, Real]:
-    """Return the residual variance of each window of `error`, without poles and with them."""
-    width = error.shape[1]
-    x, carriers = offsets / np.abs(offsets).max(axis=1, keepdims=True), [amplitude]
-    basis = orthonormal(x, carriers, max(_PEAK_TERMS, terms) + 1)
-    rational = fit_signal(error, x, carriers, basis[: _PEAK_TERMS + 1], _PEAK_POLES)
-    basis = basis[: terms + 1]
-    polynomial = fit_signal(error, x, carriers, basis, 0).residual
-    # A pole also explains one stray line, such as mains hum, so the worst line is left out.
-    leverage = np.sum(basis[:-1, :, :width] ** 2, axis=0)
-    missed = power(polynomial).sum(axis=1) - np.max(power(polynomial) / (1 - leverage), axis=1)
-    return missed / (width - terms - 1), rational.cost / (width - _PEAK_TERMS)
-
-
-def _highest(score: Real, apart: int) -> Index:
-    """Positions of the highest positive scores, more than `apart` from each other."""
-    found: list[int] = []
-    while len(found) < _PEAKS_TRIED and score.max() > 0:
-        found.append(int(score.argmax()))
-        score[max(found[-1] - apart, 0) : found[-1] + apart + 1] = 0
-    return np.array(found, dtype=np.int64)
+        if clear and abs(per_step) * steps[-1] > _DELAY_TURNS:
+            slopes[element] = per_step / spacing
+    return slopes

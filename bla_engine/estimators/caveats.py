@@ -15,6 +15,7 @@ from bla_engine.estimators.grid import MISFIT_VALUES, period_misfit_width
 from bla_engine.estimators.linewise import AnySummary, linewise
 from bla_engine.estimators.local.windows import window_mean
 from bla_engine.estimators.pairs import as_matrix, power
+from bla_engine.estimators.peaks import NEGLIGIBLE_MISFIT
 from bla_engine.estimators.settings import Settings
 from bla_engine.estimators.summary import Summary
 
@@ -23,28 +24,28 @@ _BEYOND_CHANCE = 20.0  # log likelihood ratio
 
 def find_caveats(summary: AnySummary, settings: Settings, estimate: MatrixEstimate) -> Caveat:
     """Return the summary's own caveats, and those that its numbers show."""
-    found, G = summary.caveats, estimate.G
     # A simulation that waits for steady state reports a transient itself. The test on the data
     # would mistake the leakage of noise behind an integrator or a resonance for one.
     settled = Probed.SETTLED in summary.probed or (settings.finds_settling and summary.settle > 0)
-    searched = summary.dof_noise > 0 and not settled
-    if searched and settings.steady_state:
-        remains = _smooth_remainder(summary, settings, G, bias.NEGLIGIBLE)
-        found |= Caveat.TRANSIENT if remains else Caveat(0)
-    misfit = (
-        searched
-        and settings.polynomial_transient
-        and _smooth_remainder(summary, settings, G, bias.NEGLIGIBLE_MISFIT)
-    )
-    if not (misfit or settings.smooths):
+    unsettled = summary.dof_noise > 0 and not settled
+    found, G = summary.caveats, estimate.G
+    if unsettled and settings.steady_state and _is_smooth(summary, settings, G, bias.NEGLIGIBLE):
+        found |= Caveat.TRANSIENT
+
+    fits_transient = unsettled and not settings.steady_state
+    if not (fits_transient or settings.smooths):
         return found
+    misfit = fits_transient and not settings.rational
+    misfit = misfit and _is_smooth(summary, settings, G, NEGLIGIBLE_MISFIT)
     if not (isinstance(summary, Summary) or summary.has_lines):
-        return found | (Caveat.UNDER_RESOLVED if misfit else Caveat(0))
-    noise = _covariances(summary)[0] if summary.dof_noise > 0 else None
-    width = round(summary.response_span if settings.smooths else summary.noise_span)
-    return found | bias.local_fit_caveats(
-        linewise(summary), settings, estimate, noise, width, transient_misfit=misfit
-    )
+        return found | Caveat.UNDER_RESOLVED if misfit else found
+    check, cause = bias.BiasCheck(linewise(summary), settings, estimate), Caveat(0)
+    if settings.smooths:
+        noise = _covariances(summary)[0] if summary.dof_noise > 0 else None
+        cause = check.of_smoothing(round(summary.response_span), noise)
+    if fits_transient and not cause:
+        cause = check.of_transient_fit(summary.noise_span, misfit, summary.settle)
+    return found | cause
 
 
 def _covariances(summary: AnySummary) -> tuple[Complex, Complex]:
@@ -55,9 +56,7 @@ def _covariances(summary: AnySummary) -> tuple[Complex, Complex]:
     return noise, summary.misfit
 
 
-def _smooth_remainder(
-    summary: AnySummary, settings: Settings, G: Complex, negligible: float
-) -> bool:
+def _is_smooth(summary: AnySummary, settings: Settings, G: Complex, negligible: float) -> bool:
     """Whether what counts as noise is smooth over frequency, as a transient is and noise is not.
 
     `negligible` is the noise power, relative to the output's, under which nothing is reported.
@@ -69,8 +68,6 @@ def _smooth_remainder(
     else:
         width = period_misfit_width(summary.dof_noise, n_lines)
         noise, dof, span = window_mean(noise, width), width * summary.dof_noise, float(width)
-    if dof < 3:
-        return False
     if isinstance(summary, Summary):
         records, signal = summary.count, power(summary.response[:1])
     else:
@@ -82,7 +79,7 @@ def _smooth_remainder(
     matters = noise_power * summary.count > negligible * signal
     matters &= noise_power > 1e-12 * diagonal(noise)[:outputs]  # else rounding where Y, G·U cancel
     ratios = np.where(matters, residual_power(G, misfit) / noise_power, 0)
-    return any(_beyond_chance(ratio, dof, span, records) for ratio in ratios)
+    return dof >= 3 and any(_beyond_chance(ratio, dof, span, records) for ratio in ratios)
 
 
 def _beyond_chance(ratio: Real, dof: float, span: float, records: int) -> bool:

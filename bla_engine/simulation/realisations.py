@@ -8,10 +8,8 @@ import numpy as np
 
 from bla_engine.arrays import Complex, Index, Real
 from bla_engine.excitation.design import Excitation
-from bla_engine.excitation.synthesis import forward_fft, inverse_fft, orthogonal, synthesise
+from bla_engine.excitation.synthesis import forward_fft, orthogonal, synthesise
 from bla_engine.simulation.streams import States, Streams
-
-__all__ = ["Realisations", "forward_fft", "inverse_fft"]
 
 
 @dataclass(frozen=True)

@@ -78,13 +78,13 @@ def test_measurement_noise_is_correlated_and_stays_out_of_the_loop(rho):
 
 
 def test_a_new_point_is_not_compiled_again():
-    from bla_engine.simulation.stepping import stepper_of
+    from bla_engine.simulation.equations.stepper import kernel_of
 
     for alpha in (0, 0.2, np.float32(0.25)):
         Experiment(build_system("nfir"), Excitation(16)).simulate(
             PAPER | {"alpha": alpha}, range(2)
         )
-    assert len(stepper_of(NFIR.model)._advance.signatures) == 1
+    assert len(kernel_of(NFIR.model, False).advance.signatures) == 1
 
 
 @pytest.mark.parametrize(
