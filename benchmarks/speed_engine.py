@@ -1,29 +1,26 @@
 """The measures of benchmarks/speed.py that run in one process, on one core."""
 
 import time
-import timeit
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import scipy.fft
 from scipy.integrate import solve_ivp
+from timing import Median, Rows, ratio, times
 
 import bla_engine
+from bla_engine import Excitation, build_system
 from bla_engine.arrays import Complex, Real
-from bla_engine.estimators.summary import Summary
+from bla_engine.estimators.settings import Settings
 from bla_engine.simulation.engine import Engine, PointSums
-from sweeps.config.load import load_config
-from sweeps.config.points import Point
 
 PAPER = {"alpha": 0.3, "sigma_w": 0.75}
 RNG, SPECTRUM = np.random.default_rng(0), np.ones((64, 513), complex)
 
-Rows = Iterator[tuple[str, float, str | None, float | None]]  # measure, ratio, ≤ or ≥, target
-
 
 def least_times(*functions: Callable[[], object], rounds: int = 15) -> list[float]:
-    """Time the functions in turn, so that all meet the same machine; keep each one's best."""
+    """Return the best wall time of each function. They take turns, so all meet one machine."""
     best = [np.inf] * len(functions)
     for _ in range(rounds):
         for i, function in enumerate(functions):
@@ -41,38 +38,50 @@ def floor_batch() -> None:
     scipy.fft.rfft(noise)
 
 
+def floor_of_512() -> None:
+    for _ in range(8):
+        floor_batch()
+
+
 def floor() -> float:
-    """Seconds a realisation: a mean, like the time of a whole run that it is compared with."""
-    return timeit.timeit(floor_batch, number=400) / 400 / 64
+    """Return the floor's seconds per realisation, under the workers' allocator settings."""
+    return float(np.median(times(floor_of_512, rounds=50))) / 512
 
 
-def engine_for(system: dict, sweep: dict, **tables: dict) -> tuple[Engine, Point]:
-    config = load_config({"system": system, "sweep": sweep, **tables})
-    engine = Engine(config.system, config.excitation, config.settings, config.root_seed)
-    return engine, config.request.point(0)
+def engine_for(system: dict, method: str = "fast_lpm", **excitation: Any) -> Engine:
+    return Engine(build_system(**system), Excitation(**excitation), Settings(method), root_seed=0)
 
 
 def realisations(
-    count: int, system: dict | None = None, method: str | None = None, **excitation: Any
-) -> Callable[[], Summary]:
+    count: int,
+    system: dict | None = None,
+    method: str = "fast_lpm",
+    point: dict[str, float] = PAPER,
+    per_seed: bool = False,
+    **excitation: Any,
+) -> Callable[[], Any]:
     """Return a function that simulates, estimates and sums `count` realisations, as a task does."""
-    tables = {"excitation": excitation, "estimator": {"method": method}}
-    engine, point = engine_for(system or {"name": "nfir"}, PAPER, **tables)
+    engine = engine_for(system or {"name": "nfir"}, method, **excitation)
+    point, channels = engine.system.complete(point), (engine.system.outputs, engine.system.inputs)
+    shape = (
+        count,
+        *map(len, channels * engine.system.multichannel),
+        len(engine.excitation.excited),
+    )
+    kinds = {"G": np.complex64, "var_noise": np.float32, "var_total": np.float32}
+    rows = {name: np.empty(shape, kind) for name, kind in kinds.items() if per_seed}
 
-    def run() -> Summary:
+    def run() -> Any:
         sums = PointSums(engine, point)
-        sums.add(range(count), {})
+        sums.add(range(count), rows)
         return sums.summary()
 
     assert run().count == count
     return run
 
 
-def against_floor(count: int = 1024, **setup: Any) -> float:
-    ours, base = least_times(
-        realisations(count, **setup), lambda: [floor_batch() for _ in range(8)]
-    )
-    return (ours / count) / (base / 512)
+def against_floor(count: int = 1024, **setup: Any) -> Median:
+    return ratio(realisations(count, **setup), floor_of_512, 512 / count)
 
 
 def engine_rows() -> Rows:
@@ -85,22 +94,31 @@ def engine_rows() -> Rows:
         "shaped multisine": {"shape": [[0.0, 1.0], [0.5, 0.1]]},
     }
     for name, setup in cases.items():
-        yield f"Engine / floor, {name}", against_floor(**setup), "≤", 2.5
-    short, long = least_times(realisations(2048), realisations(512, samples=16384), rounds=5)
-    yield "Engine, N = 16384 / N = 1024", (long / 512) / (short / 2048), "≤", 22
+        yield f"`fast_lpm` / floor, {name}", against_floor(**setup), "≤", 2.5
+    yield "`auto` / floor, the paper's example", against_floor(method="auto", settle=1), "≤", 2.5
+    for per_seed, name in ((False, "one settling period"), (True, "the same with per-seed output")):
+        auto = realisations(1024, method="auto", settle=1, per_seed=per_seed)
+        paper = realisations(1024, per_seed=per_seed)
+        yield f"`auto` / `fast_lpm`, {name}", ratio(auto, paper), "≤", 1.3
+    growth = ratio(realisations(512, samples=16384), realisations(2048), 2048 / 512, rounds=5)
+    yield "Engine, N = 16384 / N = 1024", growth, "≤", 22
 
 
 def variant_rows() -> Rows:
-    """What other choices cost. None has a target."""
+    """What other choices cost, with `fast_lpm` unless a method is named. None has a target."""
     loop = "u[t] = r[t] - alpha*y[t]\ny[t] = 0.5*y[t-1] + {}(u[t-1]) + w[t]"
     cases = {
         "equations with `tanh`": {"system": {"equations": loop.format("tanh")}},
         "equations with `atan`": {"system": {"equations": loop.format("atan")}},
         "one period": {"periods": 1},
         "periodic noise": {"kind": "periodic_noise"},
-        "Gaussian noise, `spectral`": {"kind": "gaussian_noise"},
-        "`fast`, with settling": {"method": "fast", "detection_group": 4},
-        "`robust`, with settling": {"method": "robust"},
+        "Gaussian noise, `spectral`": {
+            "method": "spectral",
+            "kind": "gaussian_noise",
+            "periods": 1,
+        },
+        "`fast`, with settling": {"method": "fast", "detection_group": 4, "settle": 2},
+        "`robust`, with settling": {"method": "robust", "settle": 2},
         "`robust_lpm`": {"method": "robust_lpm"},
         "`robust_lrm`": {"method": "robust_lrm", "count": 16},
         "`fast_lrm`": {"method": "fast_lrm", "count": 16},
@@ -110,9 +128,9 @@ def variant_rows() -> Rows:
 
 
 def records(seeds: int, **excitation: Any) -> tuple[Real, Real, Real]:
-    engine, point = engine_for({"name": "nfir"}, PAPER, excitation=excitation)
-    simulated = engine.experiment.simulate(point, range(seeds))
-    return engine.experiment.reference(point, range(seeds)), simulated.u, simulated.y
+    experiment = engine_for({"name": "nfir"}, **excitation).experiment
+    simulated = experiment.simulate(PAPER, range(seeds))
+    return experiment.reference(PAPER, range(seeds)), simulated.u, simulated.y
 
 
 def robust_rows() -> Rows:
@@ -139,18 +157,15 @@ def robust_rows() -> Rows:
     pairs = mine.G, other.value, mine.var_noise, other.noise.var, mine.var_total, other.total.var
     for a, b in zip(pairs[::2], pairs[1::2], strict=True):
         np.testing.assert_allclose(a, b.ravel(), rtol=1e-9)
-    mine, other = least_times(ours, theirs)
-    yield name, other / mine, "≥", 5
+    yield name, ratio(theirs, ours), "≥", 5
 
 
 def duffing_rows() -> Rows:
     """Both integrate two periods under a band-limited multisine; the error is that of Y/U."""
     samples, fine, omega, zeta, c = 512, 4, 2 * np.pi * 0.1, 0.1, 0.02
-    engine, point = engine_for(
-        {"name": "duffing", "hold": "band_limited"},
-        {"sigma_w": 0.0, "sigma_r": 1.0, "c": c},
-        excitation={"samples": samples, "periods": 1, "settle": 1, "band": [0.0, 0.2]},
-    )
+    system = {"name": "duffing", "hold": "band_limited"}
+    engine = engine_for(system, samples=samples, periods=1, settle=1, band=(0.0, 0.2))
+    point = engine.system.complete({"sigma_w": 0.0, "sigma_r": 1.0, "c": c})
     lines = engine.excitation.excited
     first = engine.experiment.simulate(point, range(1))
     amplitude, phase = 2 * abs(first.R[0]), np.angle(first.R[0])
@@ -178,12 +193,6 @@ def duffing_rows() -> Rows:
     for method in ("RK45", "DOP853", "LSODA"):
         tolerance = next(t for t in 10 ** -np.arange(3, 12, 0.5) if error(solve(method, t)) <= ours)
         contenders.append(lambda method=method, tolerance=tolerance: solve(method, tolerance))
-    mine, *others = least_times(
-        lambda: PointSums(engine, point).add(range(64), {}), *contenders, rounds=3
-    )
-    yield (
-        f"Best `solve_ivp` / Duffing sweep, at error {ours:.0e}",
-        min(others) / (mine / 64),
-        "≥",
-        50,
-    )
+    rounds = times(lambda: PointSums(engine, point).add(range(64), {}), *contenders, rounds=3)
+    gains = [64 * min(others) / mine for mine, *others in zip(*rounds, strict=True)]
+    yield f"Best `solve_ivp` / Duffing sweep, at error {ours:.0e}", Median(gains), "≥", 50
