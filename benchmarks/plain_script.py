@@ -1,4 +1,4 @@
-"""What a user would write instead: numpy, one realisation a call, driven by xyzpy.
+"""What a user would write instead: numpy, one realisation per call, driven by xyzpy.
 
 It is meant to be fair. The least squares are vectorised over the lines, and the fit that does
 not depend on the data is planned once. Run as a script, it does the paper's sweep on two cores.

@@ -101,7 +101,7 @@ def rows() -> Iterator[tuple[str, float, float | None]]:
 
     few, many = (run(write(2, seeds, 64, "block = 1")) for seeds in (50, 550))
     per_task = (many.launcher_cpu - few.launcher_cpu) / (many.tasks - few.tasks)
-    yield "CPU time of launcher and scheduler, ms a task", 1e3 * per_task, None
+    yield "CPU time of launcher and scheduler, ms per task", 1e3 * per_task, None
     yield "Their load with 1,000 workers on that sweep", 1000 * per_task / task_seconds, 1
 
 

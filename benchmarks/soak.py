@@ -1,6 +1,6 @@
 """Kill a sweep at random moments, resume it each time, and compare it with a clean run.
 
-    python benchmarks/soak.py [--kills 50] [--seed 0]
+    python benchmarks/soak.py [--kills 50] [--seed 0] [--lean] [--adaptive]
 
 Each round makes a store and then grows it. Exits with 1 at the first result that differs.
 """
@@ -23,6 +23,7 @@ import psutil
 
 import sweeps
 from sweeps.results.status import read_status
+from sweeps.store.commit import MANIFEST
 
 CONFIG = """
 [system]
@@ -34,8 +35,11 @@ sigma_r = [1.0, 2.0]
 seeds = {seeds}
 [output]
 block = 64
+per_seed = true
+sums = {sums}
 """
 STEPS = ({"alpha": [0.1, 0.3], "seeds": 100}, {"alpha": [0.3, 0.2, 0.1, 0.0], "seeds": 150})
+SCHEDULE = {"seeds": "{ start = 32, max = 150, detectable = 0.2 }"}
 BLOWS = ("Ctrl-C", "SIGTERM launcher", "SIGKILL launcher", "SIGKILL all", "SIGKILL a worker")
 STOPPED = [0, 1, -signal.SIGINT, -signal.SIGTERM, -signal.SIGKILL]  # exit codes after a blow
 PATIENCE = 300  # seconds
@@ -68,7 +72,7 @@ def wait_for_moment(run: psutil.Popen, store: Path, rng: random.Random) -> None:
     if rng.random() < 0.5:
         time.sleep(rng.uniform(0.2, 5))
         return
-    path = rng.choice([store / "zarr.json", store / "G" / "c"])
+    path = rng.choice([store / MANIFEST, store / "G" / "c"])
     before = changed_at(path)
     while run.poll() is None and changed_at(path) in (before, None):
         time.sleep(0.001)
@@ -90,7 +94,7 @@ def strike(run: psutil.Popen, blow: str, rng: random.Random) -> bool:
 
 
 def stage(store: Path) -> str:
-    if not (store / "zarr.json").exists():
+    if not (store / MANIFEST).exists():
         return "starting"
     status = read_status(store)
     done, total = status.realisations["done"], status.realisations["total"]
@@ -100,9 +104,9 @@ def stage(store: Path) -> str:
 
 
 def compare(store: Path, clean: Path) -> None:
+    assert np.isfinite(sweeps.open_results(clean).G).all()
     for per_seed in (False, True):
         found, expected = (sweeps.open_results(s, per_seed=per_seed) for s in (store, clean))
-        assert np.isfinite(expected.G).all()
         for name in ("G", "var_noise", "var_total"):
             np.testing.assert_allclose(found[name], expected[name], rtol=1e-12)
     found, expected = (
@@ -113,10 +117,10 @@ def compare(store: Path, clean: Path) -> None:
     assert not read_status(store, verify=True).damaged
 
 
-def soak(folder: Path, kills: int, rng: random.Random) -> None:
+def soak(folder: Path, kills: int, rng: random.Random, changes: dict) -> None:
     configs = [folder / f"step{i}.toml" for i in range(len(STEPS))]
     for config, step in zip(configs, STEPS, strict=True):
-        config.write_text(CONFIG.format(**step))
+        config.write_text(CONFIG.format(**step | changes))
     finish(start(configs[-1], folder / "clean", 1), [0])
     blows, stages, rounds = Counter(), Counter(), 0
     while blows.total() < kills:
@@ -144,6 +148,9 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--kills", type=int, default=50)
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--lean", action="store_true", help="with sums = false")
+    parser.add_argument("--adaptive", action="store_true", help="with seeds where they are needed")
     options = parser.parse_args()
+    changes = {"sums": "false" if options.lean else "true"} | (SCHEDULE if options.adaptive else {})
     with tempfile.TemporaryDirectory() as name:
-        soak(Path(name), options.kills, random.Random(options.seed))
+        soak(Path(name), options.kills, random.Random(options.seed), changes)

@@ -1,16 +1,14 @@
 """The measures of benchmarks/speed.py that time whole commands, start-up included."""
 
-import shutil
 import subprocess
 import sys
 import tempfile
 import time
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import plain_script
-from speed_engine import Rows, floor, least_times, records
+from speed_engine import Rows, floor, records
 from xarray import Dataset
 
 import bla_engine
@@ -19,6 +17,8 @@ import sweeps
 HERE = Path(__file__).parent
 PAPER = HERE.parent / "configs" / "paper.toml"
 BLA = Path(sys.executable).with_name("bla")
+# The machine's speed wanders, so each ratio is of neighbours in time, and is taken this often.
+ROUNDS = 5
 
 EMPTY_CLUSTER = """
 import dask, numba, numpy, pydantic, rich, scipy, typer, xarray, zarr
@@ -48,48 +48,47 @@ def sweep(realisations: int, *, per_seed: bool = False, workers: int = 2) -> tup
         return seconds, sweeps.open_results(store).sel(alpha=0.3)
 
 
-def fastest_sweep(realisations: int, rounds: int = 2, **options: Any) -> tuple[float, Dataset]:
-    return min((sweep(realisations, **options) for _ in range(rounds)), key=lambda run: run[0])
-
-
 def run_rows() -> Rows:
     sweep(400)  # fills the compile cache
-    # The machine's speed wanders, so each ratio is of neighbours in time; the median is kept.
-    rounds = [(sweep(200_000, workers=1), floor(), sweep(200_000), floor()) for _ in range(5)]
+    rounds = [(sweep(200_000, workers=1), floor(), sweep(200_000), floor()) for _ in range(ROUNDS)]
     assert all(alone.equals(results) for (_, alone), _, (_, results), _ in rounds)
     costs = [2 * two / 200_000 / np.mean([before, after]) for _, before, (two, _), after in rounds]
-    yield "`bla run`, 200,000, core-seconds / floor", np.median(costs), "≤", 3.5
+    yield "`bla run`, 200,000, core-seconds / floor", costs, "≤", 3.5
     gains = [one / two for (one, _), _, (two, _), _ in rounds]
-    yield "One worker / two, 200,000", np.median(gains), "≥", 1.8
-    pairs = [(sweep(50_000, per_seed=True), sweep(50_000)) for _ in range(5)]
+    yield "One worker / two, 200,000", gains, "≥", 1.8
+    pairs = [(sweep(50_000, per_seed=True), sweep(50_000)) for _ in range(ROUNDS)]
     assert all(np.allclose(a.G, b.G, rtol=1e-12, atol=0) for (_, a), (_, b) in pairs)
-    slower = [full / lean for (full, _), (lean, _) in pairs]
-    yield "Per-seed output / none, 50,000", np.median(slower), "≤", 1.3
+    slower = [kept / dropped for (kept, _), (dropped, _) in pairs]
+    yield "Per-seed output / none, 50,000", slower, "≤", 1.3
 
 
-def script_rows(count: int = 60_000) -> Rows:
+def script_rows(count: int = 60_000, rounds: int = 3) -> Rows:
     r, u, y = (signal[0] for signal in records(1))
     hy, hu, var_noise, var_total = plain_script.fast_lpm(r, u, y)
     ours = bla_engine.estimate(r, u, y, lines=plain_script.LINES)
     for a, b in ((hy / hu, ours.G), (var_noise, ours.var_noise), (var_total, ours.var_total)):
         np.testing.assert_allclose(a, b, rtol=1e-9)
 
-    folder = Path(tempfile.mkdtemp())
-    theirs = call(sys.executable, HERE / "plain_script.py", count // 4, folder / "G.npy")
-    G = np.load(folder / "G.npy")
-    shutil.rmtree(folder)
-    mine, results = fastest_sweep(count)
-    # Their random numbers differ, so the two means differ by twice the variance.
-    distance = (abs(results.G - G) ** 2 / (2 * results.var_total)).sel(sigma_w=0.75).mean()
-    assert 0.7 < distance < 1.4, distance
-    yield f"numpy script under xyzpy / `bla run`, {count:,}", theirs / mine, "≥", 25
+    ratios = []
+    for _ in range(rounds):
+        with tempfile.TemporaryDirectory() as folder:
+            saved = Path(folder, "G.npy")
+            theirs = call(sys.executable, HERE / "plain_script.py", count // 4, saved)
+            G = np.load(saved)
+        mine, results = sweep(count)
+        # Their random numbers differ, so the two means differ by twice the variance.
+        distance = (abs(results.G - G) ** 2 / (2 * results.var_total)).sel(sigma_w=0.75).mean()
+        assert 0.7 < distance < 1.4, distance
+        ratios.append(theirs / mine)
+    yield f"numpy script under xyzpy / `bla run`, {count:,}", ratios, "≥", 25
 
 
 def start_up_rows() -> Rows:
-    empty = min(call(sys.executable, "-c", EMPTY_CLUSTER) for _ in range(3))
-    paper, _ = fastest_sweep(400, per_seed=True, rounds=3)
-    yield "The paper's sweep / imports and an empty cluster", paper / empty, "≤", 2
-    ours, typer = least_times(
-        lambda: call(BLA, "--help"), lambda: call(sys.executable, "-c", "import typer")
-    )
-    yield "`bla --help` / `import typer`", ours / typer, "≤", 3
+    sweep(400)  # fills the compile cache
+    python = sys.executable
+    paper = [
+        sweep(400, per_seed=True)[0] / call(python, "-c", EMPTY_CLUSTER) for _ in range(ROUNDS)
+    ]
+    yield "The paper's sweep / imports and an empty cluster", paper, "≤", 2
+    helps = [call(BLA, "--help") / call(python, "-c", "import typer") for _ in range(3 * ROUNDS)]
+    yield "`bla --help` / `import typer`", helps, "≤", 3

@@ -27,7 +27,8 @@ NOTE = "note"
 # These lie below work/. They are opaque or text, which not every Zarr reader opens.
 INTERNAL = (STATISTICS, SHARES, NOTE)
 
-_CHUNK_BYTES = 4 * 2**20
+_CHUNK_BYTES = 4 * 2**20  # of G
+_CHUNK_POINTS = 2048  # with few lines, the test statistics are the larger part
 # One task aggregates one chunk, and should not read much more than this to do so.
 _READ_BYTES = 256 * 2**20
 
@@ -45,7 +46,7 @@ def plan_aggregates(manifest: Manifest) -> Aggregates:
     """Choose the chunks. Each holds every level, so that Table I rows are never split."""
     per_point = max(1, manifest.entry_bytes // math.prod(manifest.shape))
     values = len(manifest.lines) * math.prod(manifest.channels)
-    room = min(_CHUNK_BYTES // (16 * values), _READ_BYTES // per_point)
+    room = min(_CHUNK_BYTES // (16 * values), _READ_BYTES // per_point, _CHUNK_POINTS)
     chunk: list[int] = []
     for name, size in reversed(list(zip(manifest.axes, manifest.shape, strict=True))):
         pieces = 1 if name == LEVEL else -(-size // max(room, 1))

@@ -12,7 +12,7 @@ from sweeps.store.segment import Segment
 STATUSES = ("pending", "ok", "unstable", "diverged", "failed")
 FINISHED = ("ok", "unstable", "diverged")
 
-NOTE_SIZE = 256  # float64 values, or 2 KiB of text
+NOTE_SIZE = 128  # float64 values, or 1 KiB of text
 _CUT = "…".encode()
 
 

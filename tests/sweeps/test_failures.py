@@ -97,7 +97,7 @@ def test_a_lean_point_that_fails_with_more_seeds_keeps_its_earlier_results(devic
 
 
 def test_a_key_that_is_never_read_reaches_the_user(device, client, bla):
-    with pytest.warns(UserWarning, match="At 3 points.*never reads `gian`.*'gain'"):
+    with pytest.warns(UserWarning, match=r"At 3 points.*never reads `gian`.*'gain'"):
         sweeps.run(device("pass", gian=2), out="store", client=client)
     assert "never reads `gian`" in bla("status", "store").stdout
 
