@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from sweeps.recordings.files.table.cells import parse_number
+from sweeps.recordings.files.cells import parse_number
 from sweeps.recordings.files.units import bare_unit, hertz, seconds
 from sweeps.recordings.files.variable import Role, Variable
 from sweeps.text import shorten

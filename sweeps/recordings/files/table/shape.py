@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from bla_engine.errors import InputError
+from sweeps.recordings.files import cells
+from sweeps.recordings.files.cells import Row
 from sweeps.recordings.files.roles import named_roles
-from sweeps.recordings.files.table import cells
-from sweeps.recordings.files.table.cells import Row
 from sweeps.recordings.files.table.headings import looks_like_units
 from sweeps.recordings.files.table.settings import Settings, read_settings
 

@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 
 from bla_engine.errors import InputError
+from sweeps.recordings.files import cells
 from sweeps.recordings.files.roles import rises, role_and_unit, with_clocks
-from sweeps.recordings.files.table import cells
 from sweeps.recordings.files.table.column import Column
 from sweeps.recordings.files.table.headings import Heading, read_headings
 from sweeps.recordings.files.table.shape import COMMENT, HEAD_LINES, Shape, find_shape
