@@ -10,7 +10,7 @@ import unicodedata
 from pathlib import Path
 
 from bla_engine.errors import InputError
-from sweeps.recordings.files import cells
+from sweeps.recordings.files.table import cells
 from sweeps.text import decode, shorten
 
 _MAX_BYTES = 64 * 2**20
@@ -67,7 +67,7 @@ def _split(lines: list[tuple[int, str]], name: str) -> tuple[list[str], list[Row
     texts = [line for _, line in lines]
     sample = [line for line in texts[1:] if re.match(r"[\W\d]", line)][-_SAMPLE_LINES:]
     separator = cells.find_separator(sample)
-    rows = [_trimmed(row) for row in cells.split_rows(texts, separator)]
+    rows = [cells.trimmed(row) for row in cells.split_rows(texts, separator)]
     start = next((i for i, row in enumerate(rows) if row and all(map(cells.is_value, row))), None)
     start = len(rows) if start is None else start
     while start and any(map(cells.is_value, rows[start - 1])):  # a faulty row is still a point
@@ -87,13 +87,6 @@ def _split(lines: list[tuple[int, str]], name: str) -> tuple[list[str], list[Row
         )
     numbers = (number for number, _ in lines)
     return names, list(itertools.islice(zip(numbers, rows, strict=True), start, None))
-
-
-def _trimmed(row: list[str]) -> list[str]:
-    row = [cell.strip() for cell in row]
-    while row and not row[-1]:
-        row.pop()
-    return row
 
 
 def _decimal_mark(rows: list[list[str]], name: str) -> str:

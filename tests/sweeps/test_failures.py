@@ -106,7 +106,7 @@ def test_a_timeout_is_no_part_of_the_identity_but_options_are(device, run):
     run(device("parameters['rig']", {"options": {"rig": "a.fmu"}}), "store")
     same = device("parameters['rig']", {"options": {"rig": "a.fmu"}, "timeout": 30})
     assert run(same, "store").computed == 0
-    with pytest.raises(sweeps.InputError, match="system.options"):
+    with pytest.raises(sweeps.InputError, match=r"system\.options"):
         run(device("parameters['rig']", {"options": {"rig": "b.fmu"}}), "store")
 
 
