@@ -10,7 +10,7 @@ import unicodedata
 from pathlib import Path
 
 from bla_engine.errors import InputError
-from sweeps.recordings.files.table import cells
+from sweeps.recordings.files import cells
 from sweeps.text import decode, shorten
 
 _MAX_BYTES = 64 * 2**20
