@@ -12,7 +12,7 @@ from typing import Annotated, Any
 import typer
 
 from bla_engine.errors import BlaWarning, InputError
-from sweeps.cli import launch, measure, results, starter
+from sweeps.cli import fit, launch, measure, results, starter
 from sweeps.cluster.signals import interrupt_on_signals
 from sweeps.errors import RunError
 from sweeps.version import __version__
@@ -94,6 +94,7 @@ _COMMANDS: tuple[Callable[..., None], ...] = (
     launch.run,
     launch.status,
     *results.COMMANDS,
+    fit.fit,
     measure.multisine,
     measure.analyze,
 )

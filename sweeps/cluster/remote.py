@@ -10,12 +10,13 @@ from collections.abc import Iterator
 from pathlib import Path
 from urllib.parse import urlsplit
 
+import dask
 from distributed import Client, Security
 from distributed.versions import VersionMismatchWarning
 
 from bla_engine.errors import InputError
 from sweeps.cluster.profile import Profile, full_address
-from sweeps.cluster.settings import quiet_dask
+from sweeps.cluster.settings import CLIENT_CONFIG, quiet_dask
 from sweeps.cluster.tls import security_of
 from sweeps.errors import RunError
 from sweeps.text import shorten
@@ -37,7 +38,7 @@ def remote_cluster(profile: Profile) -> Iterator[Client]:
         )
     with quiet_dask():
         try:
-            with warnings.catch_warnings():
+            with warnings.catch_warnings(), dask.config.set(CLIENT_CONFIG):
                 # A page of tables, mostly about packages that tasks do not use.
                 warnings.simplefilter("ignore", VersionMismatchWarning)
                 client = Client(address, security=security, timeout=patience, set_as_default=False)

@@ -18,7 +18,10 @@ WORKER_ENVIRONMENT = {
     "MALLOC_TRIM_THRESHOLD_": str(128 * 2**20),
 }
 
-_SPARING = {
+# Each of Dask's streams keeps its last messages, and with them the tasks' payloads.
+CLIENT_CONFIG: dict[str, Any] = {"distributed.admin.low-level-log-length": 32}
+
+_SPARING = CLIENT_CONFIG | {
     "distributed.worker.profile.enabled": False,
     "distributed.admin.tick.interval": "1s",
     "distributed.admin.tick.limit": "1h",
