@@ -1,5 +1,6 @@
 """Whether a local fit has biased G, and whether a peak or a delay is to blame."""
 
+import functools
 from dataclasses import replace
 
 import numpy as np
@@ -44,7 +45,7 @@ class BiasCheck:
         """
         lines, settings, (G, _, total) = self._lines, self._settings, self._estimate
         assert total is not None
-        share = _missed_by_fit(self._turn, np.arange(width) - width // 2, settings.terms) ** 2
+        share = _missed_by_fit(self._turn, width - 1, width, settings.terms) ** 2
         from_delay = self._over_variance(share, total.variance)
         if lines.count > 1:
             missed, excess = _departures(lines, G, total.variance, width, settings.terms)
@@ -76,11 +77,11 @@ class BiasCheck:
         if misfit:
             return self._cause(span)
         _, noise, total = self._estimate
-        if settle or not (noise and total):
+        if settle or not (noise and total and self._slope.any()):
             return Caveat(0)
-        offsets = np.linspace(-span / 2, span / 2, self._settings.noise_width + 2)
+        window = span, self._settings.noise_width, self._settings.terms
         so_far = np.multiply.outer(self._turn, np.linspace(0, 1, 32))
-        shortfall = self._turn / 2 * _missed_by_fit(so_far, offsets, self._settings.terms).mean(-1)
+        shortfall = self._turn / 2 * _missed_by_fit(so_far, *window).mean(axis=-1)
         harmful = np.median(self._over_variance(shortfall**2, total.variance), axis=-1) > _HARMFUL
         # The same samples would add about shortfall/2 to the relative noise power of a record. A
         # tenth of that or less proves steady state.
@@ -109,7 +110,7 @@ def _departures(
     """
     total, dof = lines.total()
     # A line has this weight in its own fit, which draws G towards it.
-    own = float(np.sum(_centre_weights(np.arange(width) - width // 2, terms) ** 2))
+    own = float(np.sum(_centre_weights(width, terms) ** 2))
     covariance = max(1 - 2 * own, 0) * total + own * window_mean(total, width)
     columns = np.broadcast_to(diagonal(lines.gain), lines.z.shape[1:])
     expected = residual_power(G, covariance)[:, None] * columns
@@ -117,8 +118,8 @@ def _departures(
     signal = power(lines.z[: len(G)]).sum(axis=1, keepdims=True)
     ratio = np.nan_to_num(distance / (expected + NEGLIGIBLE * signal))
     surprise = (dof * np.log1p(ratio / dof)).mean(axis=1)
-    inputs = power(lines.z[len(G) :])
-    error_bar = np.einsum("ijf,jcf->if", variance, inputs) + NEGLIGIBLE * signal[:, 0]
+    inputs = power(lines.z[len(G) :]).sum(axis=1)
+    error_bar = (variance * inputs).sum(axis=1) + NEGLIGIBLE * signal[:, 0]
     excess = np.nan_to_num((distance - expected).sum(axis=1) / error_bar)
 
     missed, n_lines = np.zeros(surprise.shape, bool), surprise.shape[-1]
@@ -130,15 +131,17 @@ def _departures(
     return missed, excess
 
 
-def _centre_weights(offsets: Real, terms: int) -> Real:
-    """The weights with which a polynomial fit to points at `offsets` gives the value at 0."""
-    basis = orthonormal(offsets, [np.ones(len(offsets))], terms)
+@functools.cache
+def _centre_weights(points: int, terms: int) -> Real:
+    """The weights with which a polynomial fit to evenly spaced points gives its central value."""
+    basis = orthonormal(np.linspace(-1, 1, points), [np.ones(points)], terms)
     return basis[:, -1] @ basis[:, :-1]
 
 
-def _missed_by_fit(turn: Real, offsets: Real, terms: int) -> Real:
-    """The share of exp(j2π·turn·offset) at 0 that a fit on symmetric `offsets` fails to return."""
-    return 1 - np.cos(2 * np.pi * turn[..., None] * offsets) @ _centre_weights(offsets, terms)
+def _missed_by_fit(turn: Real, span: float, points: int, terms: int) -> Real:
+    """The share of exp(j2π·turn·offset) at 0 that a fit across `span` lines fails to return."""
+    offsets = np.linspace(-span / 2, span / 2, points)
+    return 1 - np.cos(2 * np.pi * turn[..., None] * offsets) @ _centre_weights(points, terms)
 
 
 def _phase_slope(G: Complex, lines: Index) -> Real:

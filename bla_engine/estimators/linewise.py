@@ -9,7 +9,7 @@ from bla_engine.arrays import Complex, Index, Real
 from bla_engine.estimators.channels.matrices import diagonal, gram, identity
 from bla_engine.estimators.channels.summary import ChannelSummary
 from bla_engine.estimators.local.windows import neighbours, orthonormal
-from bla_engine.estimators.pairs import as_matrix, outer
+from bla_engine.estimators.pairs import as_matrix
 from bla_engine.estimators.summary import Summary
 
 AnySummary = Summary | ChannelSummary
@@ -72,8 +72,15 @@ def linewise(summary: AnySummary) -> Linewise:
 
 def pooled_pairs(summary: Summary) -> tuple[Complex, Real]:
     """Return H (2, F) of the fit z ≈ H·|R| to all realisations, and their scatter (4, F)."""
-    filled = summary.counts > 0
-    power = summary.power_by_group()[filled, None]
-    means = summary.spectrum[filled] * (summary.counts[filled, None, None] * power) ** -0.5
-    centre = (power * means).sum(axis=0) / summary.reference_power
-    return centre, summary.scatter.sum(axis=0) + (power * outer(means - centre)).sum(axis=0)
+    filled = np.flatnonzero(summary.counts)
+    # A slice copies nothing, and serves for the usual run of seeds from 0.
+    groups = slice(len(filled)) if filled[-1] < len(filled) else filled
+    power, counts = summary.power_by_group()[groups], summary.counts[groups, None]
+    # Each group's H·√power, whose errors have the same variance in all groups.
+    scaled, root = summary.spectrum[groups] * (counts**-0.5)[..., None], np.sqrt(power)[:, None]
+    centre = (root * scaled).sum(axis=0) * (1 / summary.reference_power)
+    scaled -= root * centre
+    y, u = scaled[:, 0], scaled[:, 1]
+    yy, uu, yu = (np.vecdot(b, a, axis=0) for a, b in ((y, y), (u, u), (y, u)))
+    between = np.array([yy.real, uu.real, yu.real, yu.imag])
+    return centre, summary.scatter[groups].sum(axis=0) + between

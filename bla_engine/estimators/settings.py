@@ -8,12 +8,12 @@ import numpy as np
 
 from bla_engine.arrays import Index
 from bla_engine.errors import InputError, suggestion
-from bla_engine.estimators.grid import gap_lines, period_misfit_width
+from bla_engine.estimators.grid import gap_lines
 from bla_engine.estimators.methods import METHODS
 from bla_engine.estimators.methods.base import Traits
 from bla_engine.estimators.needs import check_realisations, check_records, for_channels
 
-__all__ = ["METHODS", "Settings", "gap_lines", "period_misfit_width"]
+__all__ = ["METHODS", "Settings", "gap_lines"]
 
 MAX_ORDER = 10
 MAX_DOF = 10_000

@@ -46,6 +46,7 @@ def diagonal(covariance: Complex) -> Real:
     return np.maximum(np.einsum("...iif->...if", covariance).real, 0.0)
 
 
+@np.errstate(invalid="ignore")
 def invert(a: Complex) -> tuple[Complex, Real]:
     """Return a⁻¹, which is NaN at singular lines, and each row's inflation (..., rows, lines).
 
@@ -54,6 +55,9 @@ def invert(a: Complex) -> tuple[Complex, Real]:
     `numpy.linalg.inv`, it works along the lines, which is several times as fast at these sizes.
     """
     size = a.shape[-3]
+    if size == 1:
+        silent = a == 0
+        return 1 / np.where(silent, np.nan, a), np.where(silent[..., 0, :], LEAST_LENGTH**-2, 1.0)
     length = np.sqrt(power(a).sum(axis=-2))
     per_length = 1 / np.where(length > 0, length, np.inf)
     Q = a * per_length[..., None, :]

@@ -2,8 +2,6 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
 from bla_engine.arrays import Complex, Real
 from bla_engine.estimators.channels.matrices import (
     invert,
@@ -41,17 +39,18 @@ class Ratio:
         outputs = h.shape[-3] - h.shape[-2]
         self.inverse = invert(h[..., outputs:, :, :])[0]
         self.G = product(h[..., :outputs, :, :], self.inverse)
-        self._columns = product(transpose(self.inverse), product(gain, self.inverse.conj()))
+        self._weighted = product(gain, self.inverse.conj())
+        self._columns = (self.inverse * self._weighted).real.sum(axis=-3)
 
     def variance(self, covariance: Complex) -> Real:
         """Return the variance of each element of G, given C."""
-        columns = np.einsum("...jjf->...jf", self._columns).real
-        return residual_power(self.G, covariance)[..., None, :] * columns[..., None, :, :]
+        return residual_power(self.G, covariance)[..., None, :] * self._columns[..., None, :, :]
 
     def spread(self, covariance: Complex, dof: float, full: bool) -> Spread:
         """Return the variances, and with `full` the covariance of all elements as well."""
         elements = None
         if full:
             rows, size = residual_covariance(self.G, covariance), self.G[..., 0].size
-            elements = (self._columns[:, None, :, None] * rows[:, None]).reshape(size, size, -1)
+            columns = product(transpose(self.inverse), self._weighted)
+            elements = (columns[:, None, :, None] * rows[:, None]).reshape(size, size, -1)
         return Spread(self.variance(covariance), round(dof), elements)

@@ -54,7 +54,9 @@ class PeriodMean:
         first = np.ascontiguousarray(periods[..., 0, :]).reshape(-1, periods.shape[-1])
         drift = np.empty_like(z)
         kernels.sum_windows(first, self._near, drift.reshape(len(first), -1))
-        noise = _grams(deviations, 1 / (count * (count - 1)))
+        # The deviations of two periods are opposite, so one of them gives the sum of both.
+        distinct = deviations[..., :1, :].copy() if count == 2 else deviations
+        noise = _grams(distinct, 1 / (distinct.shape[-2] * (count - 1)))
         misfit = _grams(drift, 1 / (self._near.shape[1] * (count - 1)))
         return ChannelSpectra(z, noise, misfit, deviations)
 

@@ -10,7 +10,7 @@ from bla_engine.estimators.channels.matrices import LEAST_LENGTH
 from bla_engine.estimators.local.windows import orthonormal
 from bla_engine.estimators.pairs import power
 
-_BLOCK = 128  # lines fitted side by side, few enough for their windows to stay in the cache
+_BLOCK = 64  # lines fitted side by side, few enough for their windows to stay in the cache
 _DESIGN_VALUES = 2**18  # of the design matrices that are held at once
 
 
