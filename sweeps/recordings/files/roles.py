@@ -68,7 +68,7 @@ def role_and_unit(variable: Variable) -> tuple[Role | None, str]:
         return None, unit
     if values.dtype.kind in "mM":
         return "time", unit
-    if unit == "Sequence" or "counter" in roles:
+    if unit.casefold() == "sequence" or "counter" in roles:
         return "counter", unit
     # T is a temperature or a torque, unless it rises as time does.
     if "time" in roles and not re.match(r"T(?![^\W\d_])", variable.name.rpartition(".")[2]):

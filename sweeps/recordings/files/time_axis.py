@@ -79,6 +79,8 @@ def check_counter(variable: Variable, *, certain: bool) -> None:
     numbers = variable.values.astype(float).ravel()
     steps = np.diff(numbers)
     usual = float(np.median(steps))
+    if certain and usual == -1:
+        raise InputError(f"{variable.label} runs backwards. Sort the rows by rising number.")
     odd = (steps > 1.5 * usual) | (steps == 0)
     if not (usual > 0 and odd.any()):
         return

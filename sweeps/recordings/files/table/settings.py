@@ -57,7 +57,7 @@ def read_settings(
     separator = "," if separator in (None, cells.BLANKS) else separator
     rows = [cells.trimmed(row) for row in cells.split_rows(lines, separator)]
     for number, (line, row) in enumerate(zip(lines, rows, strict=True)):
-        below = rows[number + 1] if number + 1 < len(rows) else []
+        below = next(filter(None, rows[number + 1 :]), [])
         found = [*_in_line(line, separator, decimal, path), *_above(row, below, decimal, path)]
         settings.clock += [variable for _, variable in found]
         used = [cell for cell, _ in found] + _read_units(row, settings)
@@ -125,14 +125,17 @@ def _from_cells(rest: str, separator: str) -> str:
 
 
 def _above(row: Row, below: Row, decimal: str, path: Path) -> Iterator[tuple[int, Variable]]:
-    """Yield the settings of a row of keys that stands above a row of values."""
+    """Yield the settings of a row of keys that stands above a row of values.
+
+    They count as right of the row's last cell, since the row may name the columns too.
+    """
     if any(map(cells.is_number, row[1:])) and not cells.is_number(row[0]):
         return
-    for index, (name, value) in enumerate(zip(row, below, strict=False)):
-        roles, unit = (["start"], "") if name == "Start" else named_roles(name)
+    for name, value in zip(row, below, strict=False):
+        roles, unit = named_roles("t0" if name.casefold() == "start" else name)
         role = next((role for role in roles if role in ("rate", "step", "start")), None)
         if role and re.match(r"[+-]?\d", value) and not _DATE_OR_TIME.match(value):
-            yield index, stated_quantity(name, path, role, value, unit, decimal)  # type: ignore[arg-type]
+            yield len(row), stated_quantity(name, path, role, value, unit, decimal)
 
 
 def _read_units(row: Row, settings: Settings) -> list[int]:

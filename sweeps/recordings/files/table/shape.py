@@ -117,8 +117,9 @@ class _Lines:
             ]
             # Too few names are a title; with commas they may hint at decimal commas.
             is_short = len(row) <= self._numeric[-1] and not (rows and looks_like_units(row))
+            may_be_names = self._separator == "," and len(row) > self._numeric[0]
             is_title = is_short and (
-                self._separator != "," or self._comments[index] or self._counts[index]
+                not may_be_names or self._comments[index] or self._counts[index]
             )
             is_markup = self._lines[index].startswith(("```", "sep="))
             if not (is_setting or values or is_title or is_markup):

@@ -2,6 +2,7 @@
 
 import io
 import itertools
+import re
 from array import array
 from collections.abc import Iterator
 from dataclasses import replace
@@ -15,6 +16,7 @@ from sweeps.recordings.files.roles import rises, role_and_unit, with_clocks
 from sweeps.recordings.files.table.column import Column
 from sweeps.recordings.files.table.headings import Heading, read_headings
 from sweeps.recordings.files.table.shape import COMMENT, HEAD_LINES, Shape, find_shape
+from sweeps.recordings.files.units import seconds
 from sweeps.recordings.files.variable import Variable
 from sweeps.text import shorten
 
@@ -22,12 +24,14 @@ MAX_COLUMNS = 1024
 _BLOCK_ROWS = 8192
 _SAMPLED_BYTES = 2**16
 _SAMPLED_LINES = 50
+_OPEN_QUOTE = re.compile(r'^[^"\n]*+(?:"[^"\n]*+"[^"\n]*+)*+"', re.MULTILINE)
+_QUOTED_CELL = re.compile(r'(?<![^,;|\t\n])"(?:[^"]|""){0,300}+"(?![^,;|\t\n])')
 
 
 def read_table(text: str, path: Path, notes: list[str], name: str = "") -> list[Variable]:
     """Read each column as a variable; a table of numbers without names is one array."""
     name = name or path.name
-    data = text.encode(errors="replace")  # a quarter of the memory that StringIO takes
+    data = _unwrapped(text).encode(errors="replace")  # far smaller than a StringIO
     head = list(itertools.islice(_lines(data), HEAD_LINES))
     middle = list(_lines(data[len(data) // 2 :][:_SAMPLED_BYTES]))[:_SAMPLED_LINES][1:-1]
     tail = list(_lines(data[-_SAMPLED_BYTES:]))[1:][-_SAMPLED_LINES:]
@@ -59,6 +63,16 @@ def read_table(text: str, path: Path, notes: list[str], name: str = "") -> list[
     if not headings and plain and not shape.settings.time_unit:
         return [_one_array(path, columns, shape, line_numbers), *shape.settings.clock]
     return _named_columns(path, columns, headings, shape, line_numbers)
+
+
+def _unwrapped(text: str) -> str:
+    """Put a row whose quoted cells hold line breaks on one line, and keep the lines' numbers."""
+    if '"' not in text or not _OPEN_QUOTE.search(text):
+        return text
+    marked = _QUOTED_CELL.sub(lambda cell: cell[0].replace("\n", "\0"), text)
+    return "\n".join(
+        "\n" * line.count("\0") + line.replace("\0", " ") for line in marked.split("\n")
+    )
 
 
 def _lines(data: bytes) -> Iterator[str]:
@@ -118,7 +132,9 @@ def _named_columns(
         )
         role, named_unit = role_and_unit(variable)
         leads = index == shape.numeric[0] or (index - 1 not in shape.numeric and not headings)
-        if role is None and leads and len(shape.numeric) > 1 and rises(variable.values):
+        if role is None and leads and len(shape.numeric) > 1 and seconds(unit):
+            role = "time"
+        elif role is None and leads and len(shape.numeric) > 1 and rises(variable.values):
             # Of unknown meaning, unless the header speaks of a horizontal axis.
             is_time = settings.time_unit and np.any(variable.values % 1)
             role = "time" if is_time else "axis"

@@ -117,6 +117,7 @@ LAYOUTS = {
         "lbf",
         True,
     ),
+    "wrapped headings": ('"Time\n(ms)",u,"y\n(V)"\n' + rows("{ms:.3f},{u},{y}"), "y", "V", True),
     "a unit of 1": ("t,u,y\nms,1,V\n" + rows("{ms:.3f},{u},{y}"), "y", "V", True),
     "circuit probes": ("time\tV(in)\tV(out)\n" + PLAIN.replace(",", "\t"), "V(out)", "V", True),
     "device paths": ("TimeMs,Dev1/ai0,Dev1/ai1\n" + rows("{ms:.2f},{u},{y}"), "Dev1/ai1", "", True),

@@ -51,6 +51,12 @@ def test_copied_and_swapped_rows_are_refused(timed):
             timed(order / 1000, "{:.3f}", values=NOISE[order])
 
 
+@pytest.mark.parametrize("name", ["time", "x (ms)", "Index"])
+def test_rows_in_reverse_are_refused(timed, name):
+    with pytest.raises(InputError, match="backwards"):
+        timed(N[::-1], "{}", name)
+
+
 def test_the_given_rate_settles_whether_rows_are_lost_or_times_rounded(timed):
     with pytest.raises(InputError, match="only rounded"):
         timed(N / 960, "{:.3f}")
