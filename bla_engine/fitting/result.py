@@ -1,7 +1,7 @@
 """A fitted model as its user sees it."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -73,6 +73,10 @@ class Fit(Transfer):
     poor: bool
     residual: Complex
     notes: tuple[str, ...]
+
+    def with_note(self, note: str) -> "Fit":
+        """Return a copy with one more reservation."""
+        return replace(self, notes=(*self.notes, note))
 
     def __repr__(self) -> str:
         rows = [

@@ -1,19 +1,16 @@
 """Fitting one point of a store, from its unsmoothed lines."""
 
-import math
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from bla_engine.errors import InputError
-from bla_engine.estimators.result import unsmoothed
 from bla_engine.fitting.api import TOLERANCE, fit_quietly
-from bla_engine.fitting.groups import group_replicates
 from bla_engine.fitting.order import Structure
 from bla_engine.fitting.result import Fit
+from bla_engine.fitting.spectra import Data
+from bla_engine.fitting.summaries import clearly_better, fit_summary
 from sweeps.fitting.options import Options, check_options
 from sweeps.results.reader import Positions, Reader
 
@@ -24,9 +21,14 @@ _LIMITED_BY_SIMULATION = (
     "The noise is so low that errors of the simulation itself may show, so a misfit of up to "
     "0.1 % is accepted."
 )
-_NO_REPLICATES = (
-    "With one realisation, or a store without sums, the standard deviations cannot allow for the "
-    "correlation of distortion over the lines. Under strong distortion they are too small."
+_ONE_REALISATION = (
+    "With one realisation the standard deviations cannot allow for the correlation of distortion "
+    "over the lines, so they may be too small for a nonlinear system."
+)
+_NO_SUMS = (
+    "In a store without sums the fit cannot allow for noise on the input, nor for the correlation "
+    "of distortion over the lines. It may be biased in closed loop, and its standard deviations "
+    "too small for a nonlinear system."
 )
 
 
@@ -42,39 +44,39 @@ def fit_point(
 
 def fit_with(reader: Reader, positions: Positions, options: Options) -> Fit | None:
     summary = reader.summary(positions)
-    lines = reader.unsmoothed(positions) if summary is None else unsmoothed(summary)
-    if lines is None:
+    lines = reader.unsmoothed(positions) if summary is None else None
+    if summary is None and lines is None:
         return None
-    G, variance, dof = lines
-    if variance is None or np.isnan(variance).all():
-        raise InputError(
-            "This point has no variance to weight a fit with. Use more seeds or periods."
-        )
-    low, high = options.band
-    G = np.where((reader.frequency >= low) & (reader.frequency <= high), G, np.nan)
-    replicates = None if summary is None else group_replicates(summary)
-
     best = None
     for domain in options.domains:
-        fs = reader.manifest.fs if domain == "z" else None
-        attempt = partial(
-            fit_quietly,
-            reader.frequency,
-            G,
-            variance,
-            fs=fs,
-            dof=dof or None,
-            replicates=replicates,
-        )
-        very_clean = (variance < (_SIMULATION_ERROR * np.abs(G)) ** 2).any()
-        if very_clean and reader.manifest.source == "simulation":
-            fit = _allowing_for_simulation_error(attempt, options.structure)
-        else:
-            fit = attempt(options.structure, tolerance=TOLERANCE)
-        if best is None or _clearly_better(fit, best):
+        fit_data = partial(_fit_data, reader, options.band, domain)
+        if summary is not None:
+            fit = fit_summary(summary, reader.frequency, options.structure, fit_data)
+        elif lines is not None:
+            fit = fit_data(Data(*lines, None), options.structure).with_note(_NO_SUMS)
+        if best is None or clearly_better(fit, best):
             best = fit
     assert best is not None
-    return best if replicates is not None else _with_note(best, _NO_REPLICATES)
+    return best.with_note(_ONE_REALISATION) if summary and summary.count == 1 else best
+
+
+def _fit_data(
+    reader: Reader, band: tuple[float, float], domain: str, data: Data, structure: Structure
+) -> Fit:
+    frequency, (low, high) = reader.frequency, band
+    attempt = partial(
+        fit_quietly,
+        frequency,
+        np.where((frequency >= low) & (frequency <= high), data.G, np.nan),
+        data.variance,
+        fs=reader.manifest.fs if domain == "z" else None,
+        dof=data.dof or None,
+        replicates=data.replicates,
+    )
+    very_clean = (data.variance < (_SIMULATION_ERROR * np.abs(data.G)) ** 2).any()
+    if very_clean and reader.manifest.source == "simulation":
+        return _allowing_for_simulation_error(attempt, structure)
+    return attempt(structure, tolerance=TOLERANCE)
 
 
 def _allowing_for_simulation_error(attempt: Callable[..., Fit], structure: Structure) -> Fit:
@@ -87,20 +89,4 @@ def _allowing_for_simulation_error(attempt: Callable[..., Fit], structure: Struc
     if not strict.poor:
         return strict
     loose = loose or attempt(structure, tolerance=_SIMULATION_ERROR)
-    return strict if loose.poor else _with_note(loose, _LIMITED_BY_SIMULATION)
-
-
-def _clearly_better(fit: Fit, other: Fit) -> bool:
-    """Compare by description length, with the choice itself counted as one more parameter."""
-    lines = np.count_nonzero(np.isfinite(fit.residual))
-    more = 1 + _parameters(fit) - _parameters(other)
-    scale = max(min(fit.cost, other.cost) / fit.expected_cost, 1)
-    return other.cost - fit.cost > more / 2 * math.log(2 * lines) * scale
-
-
-def _parameters(fit: Fit) -> int:
-    return fit.order + fit.zeros.size
-
-
-def _with_note(fit: Fit, note: str) -> Fit:
-    return replace(fit, notes=(*fit.notes, note))
+    return strict if loose.poor else loose.with_note(_LIMITED_BY_SIMULATION)
