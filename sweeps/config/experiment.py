@@ -42,7 +42,8 @@ def design_experiment(
         settle = stored["excitation"]["settle"]
         find_settling = stored["sweep"].get("find_settling", False)
     elif settings.finds_settling:
-        settle, find_settling = 1, True
+        find_settling = table.samples * (periods + 1) <= MAX_RECORD  # if there is room to settle
+        settle = int(find_settling)
     else:
         settle, find_settling = SETTLING_PERIODS * settings.steady_state, False
 

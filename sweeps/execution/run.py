@@ -11,6 +11,7 @@ import numpy as np
 
 from sweeps.cluster.profile import Profile
 from sweeps.config.load import Config
+from sweeps.config.points import Box
 from sweeps.errors import DamagedStoreError, RunError
 from sweeps.execution.aggregate import aggregate, commit_progress
 from sweeps.execution.reporter import Reporter
@@ -129,7 +130,8 @@ class _Run:
         storage, before = self._storage, self._committed
         config, asked = reconcile(storage, before, self._config)
         manifest, progress = with_segments(asked, config, self._progress)
-        missing, reused = _count(manifest, progress)
+        missing = _missing(progress, manifest.current)
+        reused = max(_asked(manifest, progress) - missing, 0)
         if not missing and dense.is_current(manifest):
             restore_root(storage, manifest)
             return Outcome(0, reused)
@@ -141,7 +143,7 @@ class _Run:
         if not (is_recorded and manifest.runs):
             manifest = with_run(manifest)
         self._committed, self._progress = aggregates.reset(storage, manifest, before), progress
-        computed = self._compute(config)
+        computed = self._compute(config, manifest.current, reused)
         if self._committed.schedule:
             computed += self._add_rounds(config)
         spread = self._stages.spread(config, self._committed)
@@ -163,16 +165,15 @@ class _Run:
         if config.settings != self._config.settings:
             self._reporter.note(f"The store keeps its method, {config.settings.method}.")
 
-    def _compute(self, config: Config) -> int:
-        """Run the tasks that the committed manifest still needs, and return their realisations."""
+    def _compute(self, config: Config, requests: list[Box], reused: int = 0) -> int:
+        """Run the tasks that the requests still need, and return their realisations."""
         manifest, progress = self._committed, self._progress
         for each in progress:
             if each.segment.name not in manifest.progress:
                 each.segment.create(self._storage)
-        missing, reused = _count(manifest, progress)
-        if missing:
+        if missing := _missing(progress, requests):
             self._reporter.begin("realisations", missing + reused, reused)
-            self._stages.compute(config, manifest, progress, manifest.current)
+            self._stages.compute(config, manifest, progress, requests)
         self._committed = commit_progress(self._storage, manifest, progress)
         return missing
 
@@ -184,6 +185,7 @@ class _Run:
             boxes, rows = next_round(request, self._stages.look(config, self._committed, rows))
             if not boxes:
                 return computed
+            self._reporter.end()
             self._reporter.note(
                 f"{len(rows):,} of {request.points // request.levels:,} rows get more seeds, "
                 f"up to {boxes[-1].seeds.stop:,}."
@@ -192,18 +194,18 @@ class _Run:
             manifest, self._progress = with_segments(manifest, config, self._progress)
             self._committed = replace(manifest, progress={})
             write_manifest(self._storage, self._committed)
-            computed += self._compute(config)
+            # A row that has failed is not judged again in this run, so it is not retried either.
+            computed += self._compute(config, boxes)
 
 
-def _count(manifest: Manifest, progress: list[Progress]) -> tuple[int, int]:
-    """Return the realisations that must be computed, and those that are asked for and need not."""
-    missing = asked = 0
-    for each in progress:
-        seeds_of = each.segment.seeds_of
-        missing += sum(len(seeds_of(t)) * len(n) for t, n in each.outstanding(manifest.current))
-        if manifest.rounds:
-            asked += sum(len(seeds_of(t)) * len(n) for t, n in each.wanted(manifest.current))
-    return missing, max((asked or manifest.requests[-1].realisations) - missing, 0)
+def _missing(progress: list[Progress], requests: list[Box]) -> int:
+    return sum(each.realisations(each.outstanding(requests)) for each in progress)
+
+
+def _asked(manifest: Manifest, progress: list[Progress]) -> int:
+    if not manifest.rounds:
+        return manifest.requests[-1].realisations
+    return sum(each.realisations(each.wanted(manifest.current)) for each in progress)
 
 
 def _axes(manifest: Manifest) -> object:

@@ -74,7 +74,7 @@ class Stages:
         )
 
         def retry(tile: Tile, failure: Failure | None) -> bool:
-            return bool(failure and failure.points)
+            return bool(failure and failure.worth_retrying)
 
         for tile, result in self._dispatch(run_tile, config, manifest, tiles, retry):
             each = by_name[tile.segment.name]

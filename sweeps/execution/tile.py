@@ -5,7 +5,7 @@ import traceback
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -57,6 +57,18 @@ class Tile:
         }
 
 
+class _Error(NamedTuple):
+    text: str
+    worth_retrying: bool
+
+    @classmethod
+    def of(cls, error: BaseException) -> "_Error":
+        from bla_engine.systems.simulator import SimulatorError
+
+        # A crash has been tried again in a fresh process, and a hang would cost its whole timeout.
+        return cls(describe_error(error), not isinstance(error, SimulatorError))
+
+
 def compute_tile(
     tile: Tile,
     engine: Engine,
@@ -66,7 +78,7 @@ def compute_tile(
 ) -> Failure | None:
     """Return None if the task has stored all its points."""
     segment, points = tile.segment, tile.points()
-    errors: dict[int, str] = {}
+    errors: dict[int, _Error] = {}
     with ThreadPoolExecutor(1) as thread:
         writer = _Writer(storage, check_lease, thread)
         for numbers in segment.point_chunks(tile.task):
@@ -77,15 +89,19 @@ def compute_tile(
         writer.wait()
     skipped = [number for number in segment.points_of(tile.task) if number not in points]
     if errors or skipped:
-        return Failure(next(iter(errors.values()), ""), sorted(errors), True, skipped)
+        first = next((error.text for error in errors.values()), "")
+        retry = any(error.worth_retrying for error in errors.values())
+        return Failure(first, sorted(errors), True, skipped, retry)
     mark_done(storage, segment, tile.task)
     return None
 
 
-def _simulate(tile: Tile, engine: Engine, chunk: "_Entries", writer: "_Writer") -> dict[int, str]:
+def _simulate(
+    tile: Tile, engine: Engine, chunk: "_Entries", writer: "_Writer"
+) -> dict[int, _Error]:
     """Fill a chunk of entries, and write its per-seed chunks. Return each failed point's error."""
     segment, first = tile.segment, chunk.numbers[0]
-    errors: dict[int, str] = {}
+    errors: dict[int, _Error] = {}
     unfinished: dict[int, PointSums] = {}
     seed_chunks = segment.seed_chunks(tile.task)
     for seeds in seed_chunks:
@@ -103,7 +119,7 @@ def _simulate(tile: Tile, engine: Engine, chunk: "_Entries", writer: "_Writer") 
                     else:
                         unfinished[number] = sums
             except (Exception, SystemExit) as error:  # a user's simulator may raise anything
-                errors[number] = describe_error(error)
+                errors[number] = _Error.of(error)
         index = segment.per_seed_index(first, seeds[0])
         writer.write(*((a, index, per_seed[name]) for name, a in segment.per_seed_arrays.items()))
     return errors

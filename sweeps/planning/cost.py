@@ -15,7 +15,9 @@ from sweeps.errors import RunError
 from sweeps.execution.tile import describe_error
 from sweeps.planning.growth import empty_manifest, with_request, with_segments
 from sweeps.planning.space import aggregate_arrays, lean_advice, store_bytes
-from sweeps.store.segment import Segment
+from sweeps.results.evaluate import Evaluator
+from sweeps.store import dense
+from sweeps.store.manifest import Manifest
 
 _STABILITY_SAMPLE = 100_000
 _UNSTABLE_SHOWN = 5
@@ -61,11 +63,11 @@ def make_plan(config: Config) -> Plan:
             examples.append({name: point[name] for name in manifest.varying})
     unstable = round(unstable * box.points / len(numbers))
 
-    trial = _trial(config, segment, stable) if stable else _Trial()
+    trial = _trial(config, manifest, stable) if stable else _Trial()
     buffers = sum(array.nbytes // array.files for array in segment.data_arrays)
     arrays = [*aggregate_arrays(manifest), *segment.data_arrays]
     dropped = segment.entries.files if segment.lean else 0
-    seconds = segment.blocks * trial.per_point + segment.seeds * trial.per_seed
+    seconds = trial.per_point + segment.seeds * trial.per_seed
     return Plan(
         axes={name: len(box.values[name]) for name in config.axes},
         points=box.points,
@@ -82,7 +84,9 @@ def make_plan(config: Config) -> Plan:
         max_seeds=config.schedule.max if config.schedule else segment.seeds,
         method=config.settings.chosen(manifest.periods, segment.seeds),
         equations=config.system.describe(),
-        notes=list(filter(None, [trial.note, lean_advice(manifest)])),
+        notes=list(
+            filter(None, [trial.note and f"In the trial run: {trial.note}", lean_advice(manifest)])
+        ),
     )
 
 
@@ -94,26 +98,32 @@ class _Trial:
     note: str = ""
 
 
-def _trial(config: Config, segment: Segment, point: Point) -> _Trial:
+def _trial(config: Config, manifest: Manifest, point: Point) -> _Trial:
     """Time a short run at one point."""
+    [(box, segment)] = manifest.segments
+    evaluator = Evaluator(manifest)
     # A simulator runs in a process of its own, so that its crash is only reported.
-    isolated = getattr(config.system, "isolated", lambda: config.system)
-    engine = replace(config.engine, system=isolated())
+    system = getattr(config.system, "isolated", lambda: config.system)()
 
     def run(seeds: int) -> _Trial:
         arrays = segment.per_seed_arrays.items()
-        per_seed = {name: array.blank((1 + seeds, *array.shape[2:])) for name, array in arrays}
+        per_seed = {name: array.blank((seeds, *array.shape[2:])) for name, array in arrays}
+        sums = PointSums(replace(config.engine, system=system), point)  # not yet probed
         start = time.perf_counter()
-        sums = PointSums(engine, point)
-        sums.add(range(1), per_seed)  # with whatever a point costs only once
+        sums.add(range(1), per_seed)
         probed = time.perf_counter()
         sums.add(range(1, 1 + seeds), per_seed)
         computed = time.perf_counter()
         if sums.status == "ok":
-            sums.summary().pack()
+            summary = sums.summary()
+            evaluator.values(summary, dense.point_variables(manifest))
+        evaluated = time.perf_counter()
+        if sums.status == "ok" and box.levels > 1:
+            evaluator.statistics(dict.fromkeys(box.level_values, summary), point)
         each = (computed - probed) / seeds
-        once = time.perf_counter() - computed + max(probed - start - each, 0.0)
-        return _Trial(once, each, note=sums.note if sums.status == "ok" else "")
+        per_task = max(probed - start - each, 0.0)
+        once = evaluated - computed + (time.perf_counter() - evaluated) / box.levels
+        return _Trial(segment.blocks * per_task + once, each, note=sums.note)
 
     try:
         with threadpool_limits(1), np.errstate(all="ignore"):
@@ -121,7 +131,7 @@ def _trial(config: Config, segment: Segment, point: Point) -> _Trial:
             seeds = min(segment.seeds_per_chunk, max(affordable, 1))
             trial = run(seeds)
             tracemalloc.start()
-            run(min(seeds, engine.batch))
+            run(min(seeds, config.engine.batch))
             return replace(trial, memory=tracemalloc.get_traced_memory()[1])
     except Exception as error:  # a user's simulator may raise anything
         raise RunError(f"The trial run failed: {describe_error(error)}") from None

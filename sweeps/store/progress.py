@@ -3,7 +3,7 @@
 import contextlib
 import itertools
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
@@ -25,6 +25,7 @@ class Failure:
     points: list[int]  # that failed
     rest_written: bool  # whether the task's other points were stored
     skipped: list[int] = field(default_factory=list)  # not run, as the config had dropped them
+    worth_retrying: bool = True  # within the same run
 
 
 def mark_done(storage: Storage, segment: Segment, task: int) -> None:
@@ -103,6 +104,10 @@ class Progress:
         for task, points in self.wanted(requests):
             if self.missing(task, points):
                 yield task, sorted({*points, *self.held(task)}) if task in self.failures else points
+
+    def realisations(self, tasks: Iterable[tuple[int, Sequence[int]]]) -> int:
+        """Count what `wanted` or `outstanding` yields."""
+        return sum(len(self.segment.seeds_of(task)) * len(points) for task, points in tasks)
 
     def record(self, storage: Storage, task: int, failure: Failure | None) -> None:
         """Note how a task ended. A task that succeeds has written its own mark."""

@@ -135,3 +135,21 @@ def test_an_adaptive_sweep_grows_and_can_become_a_fixed_one(
 def test_a_faulty_schedule_is_refused(small_config, keys, message):
     with pytest.raises(sweeps.InputError, match=message):
         load_config(small_config(**keys))
+
+
+def test_a_row_that_fails_in_one_round_catches_up_in_the_next_run(
+    run, clean, config, tmp_path, assert_same_results, monkeypatch
+):
+    add, failures = PointSums.add, [OSError("no licence")] * 3
+    busiest = sweeps.open_results(clean).seeds.isel(sigma_r=0).idxmax().item()
+
+    def flaky(self, seeds, per_seed):
+        if failures and (self._point["sigma_w"], self._point["sigma_r"]) == (busiest, 1):
+            raise failures.pop()
+        add(self, seeds, per_seed)
+
+    monkeypatch.setattr(PointSums, "add", flaky)
+    run(config, tmp_path)
+    assert read_status(tmp_path).state == "failed"
+    run(config, tmp_path)
+    assert_same_results(tmp_path, clean)

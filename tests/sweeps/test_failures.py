@@ -121,3 +121,10 @@ def test_status_shows_the_slow_points_of_a_running_launcher(device, run, bla):
         lease._write(storage, lease.read_holder(storage))
         assert "gain=2 has run for 3 h." in bla("status", "store").stdout
     assert json.loads(bla("status", "store", "--json").stdout)["slow"] == []
+
+
+def test_a_simulator_that_exits_is_not_tried_three_times(device, run):
+    run(device("open('calls', 'a').write('x'); raise SystemExit", gain=2), "store")
+    once = Path("calls").read_text()
+    run(device("open('calls', 'a').write('y'); raise KeyError", gain=2), "store")
+    assert Path("calls").read_text() == once + "y" * 3 * len(once)

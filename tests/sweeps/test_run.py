@@ -173,9 +173,9 @@ def test_a_nonlinear_response_that_does_not_repeat_is_not_type_ii(client, tmp_pa
     u[t] = r[t]
     """
     sweep = {"inner": [0, 1], "sigma_w": 0.02, "sigma_r": [1, 2]}
-    config = {"system": {"equations": equations}, "estimator": {"method": "fast_lpm"}}
-    sweeps.run(config | {"sweep": sweep}, out=tmp_path, client=client)
+    with pytest.warns(UserWarning, match="never settles"):
+        sweeps.run({"system": {"equations": equations}, "sweep": sweep}, tmp_path, client)
     outside, inside = sweeps.decision_table(tmp_path)
-    assert (outside["noise_inverse"], outside["type_i"], outside["type_ii"]) == ("no", "yes", "no")
-    assert "does not repeat" in outside["reason"]
+    assert (outside["type_i"], outside["type_ii"]) == ("yes", "no")
+    assert "never settles" in outside["reason"]
     assert (inside["type_i"], inside["type_ii"]) == ("yes", "yes")
