@@ -1,7 +1,7 @@
 """From the arrays of several levels to summaries, with the care that recordings in files get."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,6 +18,15 @@ from bla_engine.records.record import prepare, without_artefacts
 from bla_engine.records.recording import Take
 
 
+class Levels(NamedTuple):
+    """What `summarise_levels` returns."""
+
+    summaries: list[AnySummary]
+    settings: Settings
+    notes: list[str]
+    samples: int
+
+
 def summarise_levels(
     levels: Sequence[tuple[ArrayLike | None, ArrayLike, ArrayLike]],
     lines: ArrayLike | None = None,
@@ -27,7 +36,7 @@ def summarise_levels(
     dof: int = 10,
     dof_noise: int | None = None,
     transient: bool = True,
-) -> tuple[list[AnySummary], Settings, list[str]]:
+) -> Levels:
     """Reduce measured arrays at several levels to summaries that can be compared.
 
     Outliers, overload codes and trends are removed, a recorder's own clock is undone, and each
@@ -54,6 +63,8 @@ def summarise_levels(
         The method that was used.
     notes : list of str
         One sentence per artefact, with its place and what was done about it.
+    samples : int
+        N, the samples in a period.
 
     Examples
     --------
@@ -63,7 +74,7 @@ def summarise_levels(
     >>> u = np.tile(r, 3)
     >>> y = 2 * u + np.random.default_rng(0).normal(0, 0.01, u.shape)
     >>> y[0, 300] += 5
-    >>> summarise_levels([(r, u, y)])[2]
+    >>> summarise_levels([(r, u, y)]).notes
     ['Replaced 1 outlier (y of level 0 at sample 300) by values from the other periods.']
     """
     options = {"order": order, "dof": dof, "dof_noise": dof_noise, "transient": transient}
@@ -92,7 +103,8 @@ def summarise_levels(
     records = [prepare(recording, stated) for recording in without_artefacts(recordings)]
     results = estimate_records(without_noise_bias(on_common_grid(records, names)), method, options)
     notes = [finding.text for result in results for finding in result.findings]
-    return [result.summary for result in results], results[0].settings, notes
+    summaries = [result.summary for result in results]
+    return Levels(summaries, results[0].settings, notes, records[0].r.shape[-1])
 
 
 def _layout(take: Take) -> tuple[object, ...]:

@@ -1,8 +1,9 @@
 """Resample a periodic signal to a whole number of samples per period.
 
 The harmonics are fitted by least squares and synthesised on the new grid, which is exact for any
-band and needs no samples beyond the ends. What they leave (noise, drift, transients) is taken from
-the nearest recorded sample, so white noise keeps its level and a spike stays one sample wide.
+band and needs no samples beyond the ends. What they leave (noise, hum, drift, transients) is
+small, and is interpolated with a windowed sinc. A spike is moved to the nearest sample instead, so
+that it stays one sample wide.
 """
 
 import numpy as np
@@ -11,6 +12,8 @@ from scipy import fft
 from bla_engine.arrays import Complex, Index, Real
 
 _OUTLYING = 8.0  # standard deviations
+_HALF_WIDTH = 32  # samples; white noise then keeps its level up to 96 % of the Nyquist frequency
+_PHASES = 4096  # of the tabulated kernel, which is good to 4e-4 of the interpolated part
 
 
 def nearest_samples(length: int, period: float, samples: int, periods: int) -> Index:
@@ -37,8 +40,21 @@ def resample(x: Real, period: float, samples: int, periods: int) -> Real:
         if not 0 < len(spikes) < 0.01 * len(x):
             break
         used[spikes] = 0
-    one_period = fft.irfft(harmonics, samples, norm="forward")
-    return one_period + rest[nearest_samples(len(x), period, samples, periods)].reshape(-1, samples)
+    nearest = nearest_samples(len(x), period, samples, periods)
+    times = np.minimum(np.arange(periods * samples) * (period / samples), len(x) - 1)
+    rest = _interpolated(rest * used, times) + (rest * (1 - used))[nearest]
+    return fft.irfft(harmonics, samples, norm="forward") + rest.reshape(periods, samples)
+
+
+def _interpolated(x: Real, times: Real) -> Real:
+    whole, phase = np.divmod(np.rint(times * _PHASES).astype(np.int64), _PHASES)
+    padded = np.pad(x, _HALF_WIDTH, mode="reflect", reflect_type="odd")
+    result = np.zeros(len(times))
+    for tap in range(1 - _HALF_WIDTH, _HALF_WIDTH + 1):
+        distance = tap - np.arange(_PHASES) / _PHASES
+        kernel = np.sinc(distance) * np.cos(np.pi / 2 * distance / _HALF_WIDTH) ** 2
+        result += kernel[phase] * padded[whole + tap + _HALF_WIDTH]
+    return result
 
 
 def at_rate(one_period: Real, samples: int) -> Real:

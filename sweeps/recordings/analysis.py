@@ -32,7 +32,7 @@ class Analysis:
 
     def write(self, out: Any, description: dict[str, Any]) -> None:
         """Write the store that `bla table`, `query` and `report` read."""
-        from sweeps.store.summaries import write_summaries
+        from sweeps.execution.summaries import write_summaries
 
         first, bench = self.levels[0], self.bench
         by_level = dict(zip(self.sigma_r or [], self.levels, strict=True))

@@ -4,6 +4,7 @@ A device that saturates is measured with noise, so its peaks still differ from e
 converter writes exactly one value for all that is out of its range.
 """
 
+import itertools
 from dataclasses import replace
 
 import numpy as np
@@ -15,7 +16,7 @@ from bla_engine.records.artefacts.unexplained import unexplained_power
 from bla_engine.records.recording import Finding, Recording
 
 _NEIGHBOURS = 6  # values under the extreme one that show how often values recur anyway
-_CHANCE = 1e-5
+_CHANCE = 1e-3  # of a false alarm, per signal and level
 _NOISE_FREE = 1e-7  # of a signal's standard deviation
 
 
@@ -32,14 +33,20 @@ def find_clipping(recording: Recording) -> Recording:
         for row, channel, samples in finding.places if finding.repaired else ():
             sound[row, channel].flat[samples] = False
     clipped = np.zeros(signals.shape, bool)
-    for row, channel in np.ndindex(len(signals), recording.inputs + recording.outputs):
-        x = recorded[row, channel]
-        usable = sound[row, channel] & ~overloaded(x)
-        for sign in (1, -1):
-            values = np.where(usable, sign * x, -np.inf)
-            clipped[row, channel] |= _rail(values, steps[row, channel], noise[row, channel])
-        if channel < recording.inputs and clipped[row, channel].any():
-            clipped[row, channel] &= not _output_follows(recording, row)
+    for channel, sign in itertools.product(range(recording.inputs + recording.outputs), (1, -1)):
+        x = recorded[:, channel]
+        values = np.where(sound[:, channel] & ~overloaded(x), sign * x, -np.inf)
+        step, sigma = steps[:, channel], noise[:, channel]
+        chances = [_chance(*row) for row in zip(values[:, np.newaxis], step, sigma, strict=True)]
+        rails = np.array(chances) < _CHANCE / len(x)
+        clipped[:, channel] |= _tops(values, (1, 2)) & rails[:, np.newaxis, np.newaxis]
+        # Rows add up their evidence, but inputs that are scaled to one peak have it once each.
+        top = _tops(values, None)
+        once_each = channel < recording.inputs and top.any(axis=1).sum(axis=1).max() == 1
+        if not once_each and _chance(values, step.max(), sigma.min()) < _CHANCE:
+            clipped[:, channel] |= top
+    for row in np.flatnonzero(clipped[:, : recording.inputs].any(axis=(1, 2, 3))):
+        clipped[row, : recording.inputs] &= not _output_follows(recording, row)
     if not clipped.any():
         return recording
     where, places = recording.locate(clipped)
@@ -52,24 +59,29 @@ def find_clipping(recording: Recording) -> Recording:
     return replace(recording, findings=(*recording.findings, Finding(text, True, places)))
 
 
-def _rail(x: Real, step: float, noise: float) -> Mask:
-    """Mark the highest value of x (P, N) if it recurs more often than chance allows."""
-    top = x == x.max()
-    if top.sum() < 2:
-        return np.zeros_like(top)
-    values = np.unique(x[np.isfinite(x)])[::-1]
+def _tops(x: Real, axis: tuple[int, int] | None) -> Mask:
+    return np.asarray(x == x.max(axis=axis, keepdims=True))
+
+
+def _chance(x: Real, step: float, noise: float) -> float:
+    """The probability that the highest value of x (row, P, N) recurs so often without a rail."""
+    if (count := int(_tops(x, None).sum())) < 2:
+        return 1.0
+    values = np.unique(x[np.isfinite(x)])[::-1][: _NEIGHBOURS + 1]
     if len(values) <= _NEIGHBOURS:
-        return np.zeros_like(top)  # a binary or ternary signal
+        return 1.0  # a binary or ternary signal
     # The same peak recurs in each period, so count the places within a period.
-    places, *usual = (np.sum((x == value).any(axis=0)) for value in values[: _NEIGHBOURS + 1])
+    places, *usual = (int(np.sum((x == value).any(axis=1))) for value in values)
     # Near the peak of a sine, the top step of a converter holds up to 2.4 times as many samples.
-    crowded = places > 3 * max(usual) + 1
+    if places > 3 * max(usual) + 1:
+        return 0.0
     # Two values agree by chance with about the probability resolution/spread.
-    resolution = max(step, np.diff(values[::-1]).min() if not step else 0)
-    spacing = (values[0] - values[_NEIGHBOURS]) / _NEIGHBOURS
-    too_flat = places > max(usual) and (resolution / spacing) ** (places - 1) < _CHANCE
-    too_quiet = noise > resolution and (resolution / noise) ** (top.sum() - 1) < _CHANCE
-    return top & bool(crowded or too_flat or too_quiet)
+    gaps = -np.diff(values)
+    # Off a grid, values are still rounded to single precision or to six digits.
+    resolution = step or min(gaps.min(), 1e-5 * abs(values[0]))
+    flat = (resolution / gaps.mean()) ** max(places - max(usual), 0)
+    quiet = (resolution / noise) ** (count - places) if noise > resolution else 1.0
+    return float(flat * quiet)
 
 
 def _output_follows(recording: Recording, row: int) -> bool:

@@ -19,6 +19,7 @@ from bla_engine.records.recording import Finding, Recording, counted
 
 _FEW = 8  # events in all; with no more, even all at one level is chance at the 1 % level
 _SIGNIFICANT = 0.002
+_SEEN_AT_ANY_LEVEL = 70.0  # a score that would still be an outlier at a tenth of the level
 _REPLICATED = 4  # rows per level from which the tests measure the scatter of heavy-tailed noise
 _ROUNDING = 1e-6  # of a signal's standard deviation: single precision, or six printed digits
 
@@ -70,6 +71,16 @@ def _origin(recordings: Sequence[Recording], found: list[_Events]) -> _Origin:
         return _Origin.DEVICE
     from scipy import stats
 
+    rows = np.array([len(recording.signals) for recording in recordings])
+    uneven = stats.chisquare(counts, counts.sum() * rows / rows.sum())[1] < _SIGNIFICANT
+    # A device that saturates passes less noise at its peaks. That stands out only after whitening,
+    # where a spike stands out in the signal itself.
+    levels = list(zip(recordings, found, strict=True))
+    plain = np.mean([_is_plain(r, *event) for r, events in levels for event in events]) > 0.5
+    scores = [event.score for events in found for _, event in events]
+    if uneven and plain and not counts.min() and np.median(scores) > _SEEN_AT_ANY_LEVEL:
+        return _Origin.UNKNOWN
+
     # Sizes compare within one channel only, so take the one with most events.
     channel = np.bincount([e.channels[e.peak] for events in found for _, e in events]).argmax()
     own = [[(row, e) for row, e in events if e.channels[e.peak] == channel] for events in found]
@@ -83,14 +94,8 @@ def _origin(recordings: Sequence[Recording], found: list[_Events]) -> _Origin:
         ):
             return _Origin.DEVICE
 
-    rows = np.array([len(recording.signals) for recording in recordings])
-    if stats.chisquare(counts, counts.sum() * rows / rows.sum())[1] < _SIGNIFICANT:
-        # A device that saturates passes less noise at its peaks. That stands out only after
-        # whitening, where a spike stands out in the signal itself.
-        plain = [
-            _is_plain(r, *e) for r, events in zip(recordings, found, strict=True) for e in events
-        ]
-        return _Origin.UNKNOWN if np.mean(plain) > 0.5 else _Origin.DEVICE
+    if uneven:
+        return _Origin.UNKNOWN if plain else _Origin.DEVICE
 
     drive = np.log([np.median(np.abs(r.u - np.median(r.u))) + 1e-300 for r in recordings])
     low, high = sizes[drive.argmin()], sizes[drive.argmax()]
@@ -122,7 +127,7 @@ def _signal_at(recording: Recording, events: _Events) -> Real:
 
 def _is_plain(recording: Recording, row: int, event: Event) -> bool:
     noise = np.abs(np.diff(recording.signals[row, event.channels[event.peak]], axis=0))
-    return bool(abs(event.errors[event.peak]) > 2 * np.quantile(noise, 0.95))
+    return bool(abs(event.errors[event.peak]) > 6 * np.median(noise))  # 4 σ of a difference
 
 
 def _repair(recording: Recording, events: _Events, codes: Mask, origin: _Origin) -> Recording:

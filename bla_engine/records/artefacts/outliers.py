@@ -6,6 +6,7 @@ A bad sample at time s adds to d[s − N] and takes from d[s]. Such samples are 
 their errors are fitted together by least squares.
 """
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,8 @@ from bla_engine.arrays import Index, Mask, Real
 from bla_engine.records.artefacts.unexplained import unexplained_spikes
 
 _ORDER = 8
-_LEAST_THRESHOLD = 6.0  # standard deviations: Gaussian noise passes it twice in 10⁹ samples
+# A score scatters by up to √1.5, so Gaussian noise passes this once in 10⁸ samples.
+_LEAST_THRESHOLD = 7.0
 _LONGEST_BURST = 40  # samples; each round of the search adds one sample to each burst
 _FITTED_SAMPLES = 8192
 _DECISIVE = 3.0  # standard deviations
@@ -28,7 +30,7 @@ class Event(NamedTuple):
     channels: Index  # of each bad sample
     times: Index  # counted from the first period
     errors: Real  # what to subtract from each
-    score: float  # the largest, in standard deviations of the whitened noise
+    score: float  # the largest, in standard deviations of the whitened noise; 0 if known bad
     repairable: bool  # not if it is a step, lasts long, or could be in either of two periods
 
     @property
@@ -44,12 +46,12 @@ def tail_threshold(values: Real) -> float:
     heavier noise. Outliers, at up to a few percent of the values, hardly move it.
     """
     size = np.abs(values).ravel()
-    low, high = np.quantile(size[:: len(size) // 2**16 + 1], [0.75, 0.95])
+    low, high = np.quantile(size[:: len(size) // 2**16 + 1], [0.5, 0.9])
     if not low:
         return 0.0
-    exponent = np.log(high / low) / np.log(np.log(0.05) / np.log(0.25))
+    exponent = np.log(high / low) / np.log(np.log(0.1) / np.log(0.5))
     # 1.2 allows for the scatter of the two quantiles in a few hundred values.
-    return float(1.2 * high * (np.log(100 * len(size)) / -np.log(0.05)) ** min(exponent, 3.0))
+    return float(1.2 * high * (np.log(100 * len(size)) / -np.log(0.1)) ** min(exponent, 3.0))
 
 
 def find_events(x: Real, floor: Real, known: Mask, reference: Real | None) -> list[Event]:
@@ -63,35 +65,55 @@ def find_events(x: Real, floor: Real, known: Mask, reference: Real | None) -> li
     scale = np.hypot(np.quantile(np.abs(d), 0.68, axis=1), floor)
     d = d / scale[:, np.newaxis]
     model = _Model(d, floor / scale, periods)
-    bad = known.reshape(channels, -1).copy()
-    errors, scores = np.zeros((2, *bad.shape))
-    limits = np.array([[max(_LEAST_THRESHOLD, tail_threshold(s))] for s in model.scores(d)])
-    for _ in range(_LONGEST_BURST):
-        if bad.any():
-            errors[bad] += model.fit(d - model.differences(errors), bad)
-        score = np.abs(model.scores(d - model.differences(errors))) * ~bad
-        new = _peaks(np.where(score > limits, score, 0), periods, model.order)
-        if not new.any() or bad.mean() > 0.1:
-            break
-        bad |= new
-        scores[new] = score[new]
+    known = known.reshape(channels, -1)
+    bad, errors, rest = _search(model, d, known, periods)
     if not bad.any():
         return []
 
+    # Only once the candidates are out does the noise show its own tails, which may explain them.
+    scores = np.abs(errors) * model.sensitivity
+    limits = [[max(_LEAST_THRESHOLD, tail_threshold(s))] for s in np.where(bad, scores, rest)]
+    bad = known | (scores > _LEAST_THRESHOLD / 2)
+    for group in _bursts(bad, model.order):
+        bad[:, group] &= np.any((scores[:, group] > limits) | known[:, group])
+    if not bad.any():
+        return []
+    errors = np.zeros_like(errors)
+    errors[bad] = model.fit(d, bad)
     left = (d - model.differences(errors)) * scale[:, np.newaxis]
     errors *= scale[:, np.newaxis]
-    unfinished = ndimage.maximum_filter1d((score > limits).any(axis=0), 4 * model.order + 1)
-    times = np.flatnonzero(bad.any(axis=0))
+    unfinished = ndimage.maximum_filter1d((rest > limits).any(axis=0), 4 * model.order + 1)
     events = []
-    for group in np.split(times, np.flatnonzero(np.diff(times) > model.order) + 1):
+    for group in _bursts(bad, model.order):
         which, at = np.nonzero(bad[:, group])
         at = group[at]
-        event = Event(which, at, errors[which, at], float(scores[which, at].max()), True)
+        score = 0.0 if known[which, at].any() else float(scores[which, at].max())
+        event = Event(which, at, errors[which, at], score, True)
         lasting = unfinished[group].any() or _is_step(event, left, samples)
         events.append(event._replace(repairable=not lasting))
     if periods == 2:
-        return _assign_periods(events, x, known.reshape(channels, -1), reference)
+        return _assign_periods(events, x, reference)
     return events
+
+
+def _search(model: "_Model", d: Real, known: Mask, periods: int) -> tuple[Mask, Real, Real]:
+    """Return the candidates, their errors, and the scores that remain once those are removed."""
+    bad, errors = known.copy(), np.zeros(known.shape)
+    for remaining in range(_LONGEST_BURST, -1, -1):
+        if bad.any():
+            errors[bad] += model.fit(d - model.differences(errors), bad)
+        scores = np.abs(model.scores(d - model.differences(errors))) * ~bad
+        new = _peaks(np.where(scores > _LEAST_THRESHOLD, scores, 0), periods, model.order)
+        if not (remaining and new.any()) or bad.mean(axis=1).max() > 0.08:
+            break
+        bad |= new
+    return bad, errors, scores
+
+
+def _bursts(bad: Mask, reach: int) -> list[Index]:
+    """The times of bad samples, in groups that lie more than `reach` apart."""
+    times = np.flatnonzero(bad.any(axis=0))
+    return np.split(times, np.flatnonzero(np.diff(times) > reach) + 1)
 
 
 class _Model:
@@ -114,9 +136,10 @@ class _Model:
             inverse = np.linalg.inv(np.linalg.cholesky(covariance[::-1, ::-1]))[::-1, ::-1]
             self._taps = inverse[:channels].reshape(channels, -1, channels).transpose(1, 0, 2)
             self._start = 0
-            outlying = _beyond_tails(self._whiten(d))
-            suspect = suspect | outlying
+            white = self._whiten(d)
+            suspect = suspect | _beyond_tails(white)
         # A disturbance that is there from the first sample on is a transient.
+        outlying = np.any(np.abs(white) > _LEAST_THRESHOLD, axis=0)
         if outlying[:2].any():
             calm = ~ndimage.maximum_filter1d(outlying, 2 * self.order + 1)
             self._start = int(np.argmax(calm)) if calm.any() else self._length
@@ -139,13 +162,17 @@ class _Model:
         pad = np.zeros((len(d), self._samples))
         return np.hstack([pad, matched]) - np.hstack([matched, pad])
 
-    def scores(self, d: Real) -> Real:
-        """The evidence for an error in each sample, in standard deviations; (channel, P·N)."""
+    @cached_property
+    def sensitivity(self) -> Real:
+        """The norm of the whitened trace of each sample of x; (channel, P·N)."""
         energy = np.cumsum(np.sum(self._taps**2, axis=1), axis=0).T  # of the first taps
-        time = np.arange(self._length)
-        seen = energy[:, np.minimum(self._length - 1 - time, self.order)]
-        pad = np.zeros((len(d), self._samples))
-        return self._correlate(d) / np.sqrt(np.hstack([pad, seen]) + np.hstack([seen, pad]))
+        seen = energy[:, np.minimum(np.arange(self._length)[::-1], self.order)]
+        pad = np.zeros((len(seen), self._samples))
+        return np.sqrt(np.hstack([pad, seen]) + np.hstack([seen, pad]))
+
+    def scores(self, d: Real) -> Real:
+        """The evidence for an error in each sample, in standard deviations."""
+        return self._correlate(d) / self.sensitivity
 
     def fit(self, d: Real, bad: Mask) -> Real:
         """The errors of the `bad` samples that leave the least whitened noise."""
@@ -197,9 +224,7 @@ def _is_step(event: Event, left: Real, samples: int) -> bool:
     return False
 
 
-def _assign_periods(
-    events: list[Event], x: Real, known: Mask, reference: Real | None
-) -> list[Event]:
+def _assign_periods(events: list[Event], x: Real, reference: Real | None) -> list[Event]:
     """Decide in which of two periods each event lies: their difference cannot tell.
 
     The mean of the two holds half of the error, with the sign of the period that it is in.
@@ -213,7 +238,7 @@ def _assign_periods(
     assigned = []
     for event in events:
         channel, time = int(event.channels[event.peak]), int(event.times[event.peak])
-        if known[event.channels, event.times].any():
+        if not event.score:
             assigned.append(event)
             continue
         own = event.channels == channel

@@ -87,5 +87,7 @@ class _Fit:
             cost = dof * np.log(variance) + 2 * np.log(np.abs([*np.diag(root), *np.diag(r)])).sum()
             if (cost := len(blocks) * cost + _WANDER_PENALTY * (wander > 0)) < best:
                 best, self.whiten = cost, whiten
-                gains = np.cumsum(terms**2 / variance - _PENALTY, axis=1)
-        self.degrees = np.where(gains.max(axis=1) > 0, gains.argmax(axis=1) + 1, 0)
+                gains = terms**2 / variance
+        drifts = np.cumsum(gains - _PENALTY, axis=1).max(axis=1) > 0
+        # Once a trend is certain, a term is worth its noise if it is twice its standard error.
+        self.degrees = drifts * (np.cumsum(gains - 4, axis=1).argmax(axis=1) + 1)
