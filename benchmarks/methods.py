@@ -31,9 +31,9 @@ RESONATOR = "u[t] = r[t]\ny[t] = a1*y[t-1] - a2*y[t-2] + b*(u[t-1] + w[t])"
 
 def excitation_for(settings: Settings, base: Excitation, settle: int) -> Excitation:
     """The same spectrum and the same measured time, in the form that the method needs."""
-    if settings.method == "spectral":
+    if not settings.periodic:
         return replace(base, kind="gaussian_noise", periods=1, settle=settle)
-    if settings.method == "fast":
+    if settings.separates_even_distortion:
         base = replace(base, detection_group=4)
     return replace(base, settle=settle * settings.steady_state)
 
@@ -72,7 +72,9 @@ def accuracy(
             values = [getattr(result, name) for result in results]
             known = values[0] is not None
             cells.append(f"{np.mean(np.array(values)[:, band]) / error:.2f}" if known else "none")
-        cells.append(f"{sum(bool(result.caveats) for result in results)}/{SETS}")
+        cells.append(
+            f"{sum(result.caveats != settings.traits.caveats for result in results)}/{SETS}"
+        )
         print("| " + " | ".join(cells) + " |")
 
 

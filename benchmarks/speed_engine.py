@@ -1,13 +1,12 @@
 """The measures of benchmarks/speed.py that run in one process, on one core."""
 
-import time
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import scipy.fft
 from scipy.integrate import solve_ivp
-from timing import Median, Rows, ratio, times
+from timing import Rows, ratio, times
 
 import bla_engine
 from bla_engine import Excitation, build_system
@@ -17,17 +16,6 @@ from bla_engine.simulation.engine import Engine, PointSums
 
 PAPER = {"alpha": 0.3, "sigma_w": 0.75}
 RNG, SPECTRUM = np.random.default_rng(0), np.ones((64, 513), complex)
-
-
-def least_times(*functions: Callable[[], object], rounds: int = 15) -> list[float]:
-    """Return the best wall time of each function. They take turns, so all meet one machine."""
-    best = [np.inf] * len(functions)
-    for _ in range(rounds):
-        for i, function in enumerate(functions):
-            start = time.perf_counter()
-            function()
-            best[i] = min(best[i], time.perf_counter() - start)
-    return best
 
 
 def floor_batch() -> None:
@@ -80,7 +68,7 @@ def realisations(
     return run
 
 
-def against_floor(count: int = 1024, **setup: Any) -> Median:
+def against_floor(count: int = 1024, **setup: Any) -> list[float]:
     return ratio(realisations(count, **setup), floor_of_512, 512 / count)
 
 
@@ -195,4 +183,4 @@ def duffing_rows() -> Rows:
         contenders.append(lambda method=method, tolerance=tolerance: solve(method, tolerance))
     rounds = times(lambda: PointSums(engine, point).add(range(64), {}), *contenders, rounds=3)
     gains = [64 * min(others) / mine for mine, *others in zip(*rounds, strict=True)]
-    yield f"Best `solve_ivp` / Duffing sweep, at error {ours:.0e}", Median(gains), "≥", 50
+    yield f"Best `solve_ivp` / Duffing sweep, at error {ours:.0e}", gains, "≥", 50

@@ -1,29 +1,16 @@
-"""Timing for the benchmarks that run in one process: ratios, as medians with their range."""
+"""Timing for the benchmarks that run in one process, as ratios round by round."""
 
 import contextlib
 import ctypes
-import statistics
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 
 from sweeps.cluster.settings import WORKER_ENVIRONMENT
 
-Rows = Iterator[tuple[str, float, str | None, float | None]]  # measure, ratio, ≤ or ≥, target
+# The measure, its ratio (one per round, if it is timed), ≤ or ≥, and the target.
+Rows = Iterator[tuple[str, float | list[float], str | None, float | None]]
 
 _MALLOPT_CODES = {"MALLOC_TRIM_THRESHOLD_": -1, "MALLOC_MMAP_THRESHOLD_": -3}
-
-
-class Median(float):
-    """The median of several measurements, which is formatted with their range."""
-
-    def __new__(cls, values: Sequence[float]) -> "Median":
-        return super().__new__(cls, statistics.median(values))
-
-    def __init__(self, values: Sequence[float]) -> None:
-        self.low, self.high = min(values), max(values)
-
-    def __format__(self, spec: str) -> str:
-        return f"{float(self):{spec}} ({self.low:{spec}}–{self.high:{spec}})"
 
 
 def allocate_as_workers_do() -> None:
@@ -50,6 +37,6 @@ def times(*functions: Callable[[], object], rounds: int = 15) -> list[list[float
 
 def ratio(
     above: Callable[[], object], below: Callable[[], object], scale: float = 1, rounds: int = 15
-) -> Median:
+) -> list[float]:
     """Return `scale` times the time of `above` over that of `below`, round by round."""
-    return Median([scale * a / b for a, b in zip(*times(above, below, rounds=rounds), strict=True)])
+    return [scale * a / b for a, b in zip(*times(above, below, rounds=rounds), strict=True)]
