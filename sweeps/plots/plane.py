@@ -15,7 +15,7 @@ from bla_engine.arrays import Real
 from bla_engine.errors import InputError, suggestion
 from sweeps.config.points import LEVEL
 from sweeps.plots.scale import Scale, is_geometric
-from sweeps.plots.style import symbol, tidy
+from sweeps.plots.style import set_logarithmic, symbol, tidy
 from sweeps.results.view import View
 
 _MOST_CELLS = 4 * 10**6
@@ -117,9 +117,9 @@ def _draw_markers(
             across[missing], up[missing], c="#999999", marker="x", s=area / 2, linewidths=0.8
         )
     tidy(ax, symbol(x), symbol(y or ""))
-    for name, set_scale in ((x, ax.set_xscale), (y, ax.set_yscale)):
+    for name, side in ((x, "x"), (y, "y")):
         if name and is_geometric(view.values(name)):
-            set_scale("log")
+            set_logarithmic(ax, side)
     if y is None:
         ax.set_yticks([])
     return markers

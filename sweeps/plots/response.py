@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
-from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MultipleLocator
 
 from bla_engine.errors import InputError
@@ -26,11 +25,7 @@ FREQUENCY = "Frequency (Hz)"
 
 _NOISES = ("sigma_w", "sigma_nu", "sigma_ny")
 _THEORY: dict[str, Any] = {"color": INK, "linewidth": 0.9, "linestyle": (0, (4, 2.5))}
-_FIT: dict[str, Any] = {
-    "color": INK,
-    "linewidth": 0.8,
-    "path_effects": [withStroke(linewidth=1.6, foreground="white", alpha=0.6)],
-}
+_FIT: dict[str, Any] = {"color": INK, "linewidth": 0.7}
 DOTS: dict[str, Any] = {"linestyle": "", "marker": ".", "markersize": 2.5}
 # In dB or degrees, so that rounding errors on a flat curve do not fill the plot.
 _LEAST_SPAN = 2.0
@@ -89,8 +84,10 @@ def draw_panel(view: View, curves: list[Curves], panel: str, ax: Axes) -> None:
     widths = np.linspace(2.2, 1.0, len(curves)) if len(curves) > 1 else [1.4]
     for one, colour, width in zip(curves, curve_colours(len(curves)), widths, strict=True):
         label = describe(view, one.position, names)
-        width += bool(one.fit.get(panel) is not None)
+        width += 1.2 * (panel in one.fit)  # to show on both sides of the model's line
         ax.plot(frequency, one.estimate[panel], color=colour, linewidth=width, label=label, **marks)
+        if panel == "residual":  # what a good fit would leave
+            ax.plot(frequency, one.estimate["total"], color=colour, linewidth=0.8)
     for name, look in (("theory", _THEORY), ("fit", _FIT)):
         overlays = (getattr(one, name).get(panel) for one in curves)
         distinct = {values.tobytes(): values for values in overlays if values is not None}

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -99,6 +100,10 @@ def _constants(view: View, axes: list[str], shown: list[str | None]) -> list[str
     ]
 
 
+def _title(figure: Figure, parts: list[str]) -> None:
+    figure.suptitle(", ".join(filter(None, parts)), wrap=True)
+
+
 def _legend_below(figure: Figure, ax: Axes) -> None:
     handles, labels = ax.get_legend_handles_labels()
     if labels:
@@ -118,7 +123,7 @@ def _decisions(view: View, request: Request, figure: Figure) -> list[str]:
     for output, ax in enumerate(axes):
         ax.set_title(channel_title(view, output), loc="left", fontsize="medium")
     shown = _constants(view, view.row_axes, [x, y])
-    figure.suptitle(", ".join([f"Table I at {criteria.rate}", *shown]))
+    _title(figure, [f"Table I at {criteria.rate}", *shown])
     return []
 
 
@@ -135,7 +140,9 @@ def _quantity(view: View, request: Request, figure: Figure) -> list[str]:
     if layout.lines:
         parts.append(options.describe_interval(quantity))
         _legend_below(figure, axes[0])
-    figure.suptitle(", ".join(filter(None, parts)))
+    elif np.isnan(readings.values[quantity.name][0]).any():
+        parts.append("grey where it has no value")
+    _title(figure, parts)
     return readings.notes
 
 
@@ -160,5 +167,5 @@ def _bode(view: View, request: Request, figure: Figure) -> list[str]:
         matrix.draw_matrix(view, curves, axes)
     _legend_below(figure, axes[0])
     parts = [response.title(view, curves, view.row_axes), str(models or "")]
-    figure.suptitle(", ".join(filter(None, parts)))
+    _title(figure, parts)
     return models.notes() if models else []

@@ -50,9 +50,12 @@ class Scale:
             texts = [f"{value * (abs(value) > scale) + 0:.13g}" for value in found[inside]]
             if len(texts) > 1:
                 return dict(zip(cells[inside].tolist(), texts, strict=True))
-        most = min(_MOST_TICKS, 60 // (2 + max(map(len, self._labels))))
+        brief = [f"{value:.4g}" for value in self.values]
+        labels = self._labels if len(set(brief)) < len(self) else brief
+        labels = [min(pair, key=len) for pair in zip(self._labels, labels, strict=True)]
+        most = min(_MOST_TICKS, 60 // (2 + max(map(len, labels))))
         step = -(-len(self) // most)
-        return {float(cell): self._labels[cell] for cell in range(0, len(self), step)}
+        return {float(cell): labels[cell] for cell in range(0, len(self), step)}
 
 
 def is_geometric(values: Real) -> bool:

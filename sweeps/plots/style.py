@@ -6,6 +6,7 @@ from typing import Any
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import to_hex
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from sweeps.results.table.rows import OUTCOMES
 from sweeps.results.view import INPUT, OUTPUT, Position, View
@@ -78,6 +79,17 @@ def new_figure(width: float, height: float) -> Any:
     import matplotlib.pyplot as plt
 
     return plt.figure(figsize=(width, height), layout="constrained")
+
+
+def set_logarithmic(ax: Axes, side: str) -> None:
+    """Give the side "x" or "y" a logarithmic scale, with plain numbers if it spans few decades."""
+    (ax.set_xscale if side == "x" else ax.set_yscale)("log")
+    axis = ax.xaxis if side == "x" else ax.yaxis
+    low, high = axis.get_view_interval()
+    if high < 1000 * low:
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        axis.set_major_formatter("{x:g}")
+        axis.set_minor_formatter(NullFormatter())
 
 
 def tidy(ax: Axes, xlabel: str, ylabel: str) -> None:

@@ -16,7 +16,7 @@ from sweeps.config.points import LEVEL
 from sweeps.plots import plane
 from sweeps.plots.response import MOST_CURVES
 from sweeps.plots.scale import is_geometric
-from sweeps.plots.style import channel_title, curve_colours, plain, symbol, tidy
+from sweeps.plots.style import channel_title, curve_colours, plain, set_logarithmic, symbol, tidy
 from sweeps.results.quantities.catalogue import GAIN, RATIO, Quantity, Source
 from sweeps.results.quantities.read import Options, Readings, read_quantities
 from sweeps.results.view import View
@@ -121,7 +121,7 @@ def draw_values(
             # The levels of one channel share their colours.
             colours = {"cmap": colormaps[COLOUR_MAP].with_extremes(bad=NO_VALUE)}
             drawn = plane.draw_plane(
-                view, layout.x, layout.y, shown[0], ax, norm=_norm(channel[0]), **colours
+                view, layout.x, layout.y, shown[0], ax, norm=_norm(channel), **colours
             )
             if panel.level in (None, view.level_count - 1):
                 ax.figure.colorbar(drawn, ax=ax, label=label)
@@ -134,10 +134,15 @@ def _is_wide(values: Real) -> bool:
 
 
 def _norm(values: Real) -> Normalize:
-    known = values[np.isfinite(values)]
-    if not known.size:
+    """Span the values, and at least a typical interval, or scatter would look like structure."""
+    value, lower, upper = values[:, np.isfinite(values[0])]
+    if not value.size:
         return Normalize(0, 1)
-    return (LogNorm if _is_wide(known) else Normalize)(known.min(), known.max())
+    if _is_wide(value):
+        return LogNorm(value.min(), value.max())
+    bounded = np.isfinite(upper - lower)
+    typical = [np.median(bound[bounded]) for bound in (lower, upper) if bounded.any()]
+    return Normalize(min([value.min(), *typical]), max([value.max(), *typical]))
 
 
 def _draw_lines(view: View, layout: Layout, values: Real, ax: Axes) -> None:
@@ -157,8 +162,8 @@ def _draw_lines(view: View, layout: Layout, values: Real, ax: Axes) -> None:
         errors = np.maximum([value - lower, upper - value], 0)
         ax.errorbar(across, value, errors, color=colour, label=label, **look)
     if is_geometric(across):
-        ax.set_xscale("log")
+        set_logarithmic(ax, "x")
     if _is_wide(lines[0]):
-        ax.set_yscale("log")
+        set_logarithmic(ax, "y")
     else:
         ax.ticklabel_format(axis="y", useOffset=False)

@@ -1,5 +1,6 @@
 """Fitted models as plots and maps use them: a response per point, or a mode over a view."""
 
+import itertools
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -22,7 +23,7 @@ class Models:
         self._view, self._keywords = view, {"order": "auto"} | keywords
         self._outcomes: dict[Place, Outcome] = {}
         self._complete = False
-        self._without_mode: dict[int, int] = {}
+        self._mode_notes: dict[int, list[str]] = {}
 
     @cached_property
     def _options(self) -> "Options":
@@ -70,14 +71,14 @@ class Models:
             )
         values = np.full((*map(len, view.positions.values()), len(MODE_VALUES)), np.nan)
         supported = MODE_VALUES.index("supported")
-        self._without_mode[number] = 0
         for place, outcome in fitted.items():
             if number < len(outcome.modes) and outcome.modes[number, supported]:
                 at = tuple(map(np.searchsorted, view.positions.values(), place))
                 values[at] = outcome.modes[number]
-            else:
-                self._without_mode[number] += 1
-        return dict(zip(MODE_VALUES, np.moveaxis(values, -1, 0), strict=True))
+        mode = dict(zip(MODE_VALUES, np.moveaxis(values, -1, 0), strict=True))
+        counts = {int(one.modes[:, supported].sum()) for one in fitted.values()}
+        self._mode_notes[number] = _doubts(number, mode["damping"], len(fitted), counts - {0})
+        return mode
 
     def __str__(self) -> str:
         order = self._keywords["order"]
@@ -95,9 +96,20 @@ class Models:
             return []
         from sweeps.fitting.run import Fits
 
-        total = counted(len(self._outcomes), "point")
-        return Fits(self._view, self._options, self._outcomes).notes() + [
-            f"At {count:,} of {total} the data support no mode {number}, so it has no value there."
-            for number, count in self._without_mode.items()
-            if count
-        ]
+        notes = Fits(self._view, self._options, self._outcomes).notes()
+        return list(dict.fromkeys(itertools.chain(notes, *self._mode_notes.values())))
+
+
+def _doubts(number: int, damping: Real, points: int, mode_counts: set[int]) -> list[str]:
+    """Say where a map of one mode may not show what its reader expects."""
+    total, notes = counted(points, "point"), []
+    if missing := points - np.count_nonzero(np.isfinite(damping)):
+        notes.append(f"At {missing:,} of {total} the data support no mode {number}.")
+    if real := np.count_nonzero(np.abs(damping) == 1):
+        notes.append(f"At {real:,} of {total}, mode {number} is a real pole, not a resonance.")
+    if len(mode_counts) > 1:
+        notes.append(
+            f"The points have {min(mode_counts)} to {max(mode_counts)} modes, so one number need "
+            "not be the same mode everywhere. Fit one resonance alone with --band and --order."
+        )
+    return notes

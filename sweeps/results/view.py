@@ -60,7 +60,8 @@ class View:
             axes["seed"] = np.arange(reader.seed_count, dtype=float)
         if "frequency" in inner:
             axes["frequency"] = reader.frequency
-        self._names = {OUTPUT: reader.outputs, INPUT: reader.inputs} if reader.outputs else {}
+        sides = ((OUTPUT, reader.outputs), (INPUT, reader.inputs))
+        self._names = {side: names for side, names in sides if names}
         found = select(
             where,
             axes,
@@ -127,8 +128,8 @@ class View:
             for name, values in self._values.items()
             if self.axis_of(name) in position or name in self.reader.fixed
         }
-        if self.reader.point_axis in position:
-            found[self.reader.point_axis] = position[self.reader.point_axis]
+        if (axis := self.reader.point_axis) and axis in position:
+            found[axis] = position[axis]
         return found
 
     def channel_names(self, side: str) -> list[str]:
@@ -144,7 +145,8 @@ class View:
         """Cut a variable with lines to the selection, as (..., outputs, inputs, lines)."""
         if not self.channels:
             return values[..., None, None, self.lines]
-        return values[(..., *np.ix_(self.channels[OUTPUT], self.channels[INPUT], self.lines))]
+        outputs, inputs, lines = np.ix_(self.channels[OUTPUT], self.channels[INPUT], self.lines)
+        return values[..., outputs, inputs, lines]
 
     @property
     def frequency(self) -> Real:

@@ -45,7 +45,8 @@ class QuantityTable:
             for name, bounded in readings.values.items()
             for suffix, values in zip(_SUFFIXES, bounded, strict=True)
         } | {"status": status[..., None, None]}
-        self.shape = tuple(map(len, [*map(view.positions.get, self.axes), *self.inner.values()]))
+        along = [view.positions[name] for name in self.axes]
+        self.shape = tuple(map(len, [*along, *self.inner.values()]))
         self.arrays: dict[str, NDArray[Any]] = {
             name: values.reshape(self.shape)
             for name, values in zip(arrays, np.broadcast_arrays(*arrays.values()), strict=True)

@@ -142,13 +142,14 @@ def _from_block(view: View, block: Block, confidence: float) -> Iterator[tuple[s
 def _read_effects(view: View, criteria: Criteria, values: dict[str, Real]) -> None:
     outputs = view.channel_names(OUTPUT)
     for row in read_rows(view, criteria):
-        at = [np.searchsorted(view.positions[name], i) for name, i in row.position.items()]
-        output = 0 if row.output is None else outputs.index(row.output)
+        at = [int(np.searchsorted(view.positions[name], i)) for name, i in row.position.items()]
+        at += [0] * (LEVEL in view.positions)
+        at += [0 if row.output is None else outputs.index(row.output), 0]
         for answer in ANSWERS:
             if (array := values.get(f"{answer}_effect")) is not None:
                 found = row.decision.evidence[answer]
                 numbers = np.array([found.effect, *(found.interval or (None, None))], float)
-                array[(slice(None), *at, *[0] * (LEVEL in view.positions), output, 0)] = numbers
+                np.moveaxis(array, 0, -1)[tuple(at)] = numbers
 
 
 def _missing(

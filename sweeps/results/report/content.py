@@ -140,6 +140,7 @@ def _brief(evidence: Evidence) -> list[float | None]:
         _round(evidence.p_value, 2),
         *(_round(x, 3) for x in sizes),
         *(_round(f, 4) for f in band),
+        _round(evidence.detectable_narrow, 3),
     ]
 
 

@@ -7,8 +7,8 @@ import unicodedata
 from collections.abc import Iterable, Iterator
 from typing import Any, TextIO
 
-from sweeps.results.table.rows import ANSWERS, Row, cause_key
-from sweeps.results.view import OUTPUT, View
+from sweeps.results.table.rows import ANSWERS, Row
+from sweeps.results.view import OUTPUT, View, free_names
 from sweeps.text import printable
 
 _EVIDENCE = ("p_value", "effect", "lower", "upper", "band_low", "band_high", "detectable")
@@ -42,7 +42,9 @@ def write_csv(view: View, rows: Iterable[Row], out: TextIO) -> None:
     writer = csv.writer(out, lineterminator="\n")
     evidence = [f"{name}_{key}" for name in ANSWERS for key in _EVIDENCE]
     names = [*view.along(view.row_axes), *view.reader.fixed, *[OUTPUT] * bool(view.channels)]
-    writer.writerow([*names, "status", *ANSWERS, "reason", "seeds", *evidence, cause_key(names)])
+    # Programs may read columns by position, so further ones go at the end.
+    last = free_names(["cause", *(f"{name}_detectable_narrow" for name in ANSWERS)], names)
+    writer.writerow([*names, "status", *ANSWERS, "reason", "seeds", *evidence, *last])
     for row in rows:
         cells: list[Any] = [*row.parameters.values()]
         cells += [] if row.output is None else [spreadsheet_text(row.output)]
@@ -50,7 +52,8 @@ def write_csv(view: View, rows: Iterable[Row], out: TextIO) -> None:
         for found in map(row.decision.evidence.__getitem__, ANSWERS):
             cells += [found.p_value, found.effect, *(found.interval or (None, None))]
             cells += [*(found.band or (None, None)), found.detectable]
-        writer.writerow([*cells, row.decision.cause])
+        narrow = (row.decision.evidence[name].detectable_narrow for name in ANSWERS)
+        writer.writerow([*cells, row.decision.cause, *narrow])
 
 
 def spreadsheet_text(text: str) -> str:

@@ -118,13 +118,9 @@ class Row:
             "reason": self.decision.reason,
             "seeds": self.seeds,
             "evidence": evidence,
-            cause_key(self.parameters): self.decision.cause,
+            # A parameter called "cause" keeps its name.
+            free_names(["cause"], self.parameters)[0]: self.decision.cause,
         }
-
-
-def cause_key(parameters: Collection[str]) -> str:
-    """Return the key of a row's cause. A parameter called "cause" keeps its name."""
-    return free_names(["cause"], parameters)[0]
 
 
 def gravest(statuses: Collection[str]) -> str:

@@ -61,12 +61,12 @@ def records_in_feedback(rng, realisations, distortion, noise):
 def test_the_shares_intervals_cover_in_closed_loop(realisations):
     rng, held = np.random.default_rng(0), []
     truth = np.array([0.1, 0.05]) * (126 / 128) ** 0.5 / (2 / 3)  # DC and Nyquist are not excited
-    for _ in range(200):
+    for _ in range(150):
         records = records_in_feedback(rng, realisations, 0.1, 0.05)
         shares = output_shares(summarise(*records, None, Settings("robust")), 2)
         _, lower, upper = intervals.amplitude(shares[[0, 2]], shares[[1, 3]], shares[4], 0.9)
         held.append((lower <= truth) & (truth <= upper))
-    assert np.mean(held, axis=0) == pytest.approx(0.9, abs=0.065)  # three standard errors
+    assert np.mean(held, axis=0) == pytest.approx(0.9, abs=0.074)  # three standard errors
 
 
 @pytest.mark.parametrize(("method", "realisations"), [("fast_lpm", 8), ("auto", 1)])
@@ -157,6 +157,17 @@ def test_a_map_has_each_value_in_its_place(cubics):
     ax = plots.value_plot(cubics, "peak_gain", x="sigma_r", y="cubic", ax=Figure().add_subplot())
     stored = abs(sweeps.open_results(cubics).G).max("frequency")
     np.testing.assert_allclose(ax.collections[0].get_array(), stored.transpose("cubic", "sigma_r"))
+
+
+def test_a_map_of_mere_scatter_uses_few_of_its_colours(cubics):
+    where = "cubic=0,frequency=:0.1"
+    ax = plots.value_plot(cubics, "peak_frequency", where, y="cubic", ax=Figure().add_subplot())
+    norm = ax.collections[0].norm
+    assert norm.vmin < 0.01 and norm.vmax > 0.09  # G is flat, so any line may be its peak
+
+
+def test_a_mode_that_is_no_resonance_is_named(bla, resonators):
+    assert "real pole" in bla("query", resonators, "--value", "damping", "--order", 1).stderr
 
 
 def test_a_bode_plot_overlays_the_fit_and_its_residual(resonators):

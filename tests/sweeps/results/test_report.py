@@ -171,3 +171,55 @@ def test_in_a_browser_sliders_reach_the_other_axes(browse, report, many_axes):
         });
     """
     assert browse(report(many_axes), statements) == ["G_abs = 1", "G_abs = 2"]
+
+
+@pytest.mark.services
+def test_in_a_browser_each_quantity_is_the_exported_one(browse, report, bla, channels):
+    statements = """
+        const found = {};
+        data.quantities.forEach((quantity, i) => {
+            byId("quantity").value = i;
+            byId("quantity").onchange();
+            found[quantity.name] = reading(quantity, [1, 1, 1, 0]).map((x) => x / quantity.factor);
+        });
+        byId("matrix").children[5].click();
+        return [found, byId("element").textContent, curvesOf(rowAt(state.at), 1)[0].magnitude[0]];
+    """
+    found, element, decibels = browse(report(channels), statements)
+    exported = json.loads(bla("query", channels, "--value", "all", "--format", "json").stdout)
+    place = {"cubic": 0.3, "output": "q", "sigma_r": 2, "input": "ua"}
+    [record] = [record for record in exported if place.items() <= record.items()]
+    assert len(found) >= 9
+    for name, values in found.items():
+        expected = [record[name + suffix] for suffix in ("", "_lower", "_upper")]
+        assert values == pytest.approx(expected, rel=0.005), name  # effects keep three digits
+    assert (element, 10 ** (decibels / 20)) == ("ub → s", pytest.approx(6, abs=0.2))
+
+
+@pytest.mark.services
+def test_in_a_browser_a_marker_leads_to_its_listed_point(browse, report, listed):
+    statements = """
+        byId("map-y").value = coordinates.findIndex(({ name }) => name === "gain");
+        byId("map-y").onchange();
+        const box = byId("map").querySelector("rect.frame").getBoundingClientRect();
+        const [clientX, clientY] = [box.left + box.width / 22, box.top + box.height / 22];
+        byId("map").firstChild.dispatchEvent(new MouseEvent("click", { clientX, clientY }));
+        return byId("point-title").textContent;
+    """
+    assert browse(report(listed), statements).startswith("point = 2, cubic = 0, gain = 7, other")
+
+
+@pytest.mark.services
+def test_in_a_browser_odd_stores_draw_every_quantity(
+    browse, report, lone, holed, faulty, resonators
+):
+    statements = """
+        for (const row of rows) data.quantities.forEach((_, i) => {
+            chooseQuantity(i);
+            update([...row.cell, 0, 0]);
+            if (byId("live").innerHTML.includes("NaN")) throw `NaN in ${i} at ${row.cell}`;
+        });
+        return document.querySelectorAll("#bode .fit").length;
+    """
+    pages = [*map(report, (lone, holed, faulty)), report(resonators, "--order", 2)]
+    assert [browse(page, statements) for page in pages] == [0, 0, 0, 4]

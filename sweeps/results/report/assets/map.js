@@ -1,6 +1,6 @@
 // The decision map.
 
-const mapChoices = coordinates.flatMap((coordinate, i) => (coordinate.dim < ROW_DIMS ? [i] : []));
+const mapChoices = choicesWhere(({ dim }) => dim < ROW_DIMS);
 const mapPlane = firstPlane(mapChoices);
 
 function drawMap() {

@@ -24,13 +24,14 @@ function drawPoint(row) {
   byId("evidence-box").hidden = evidence.every(([p]) => p === null);
   const cell = (value, ...content) => html("td", {}, ...(value === null ? ["–"] : content));
   byId("evidence").tBodies[0].replaceChildren(
-    ...evidence.map(([p, effect, lower, upper, detectable, from, to], k) => html(
+    ...evidence.map(([p, effect, lower, upper, detectable, from, to, narrow], k) => html(
       "tr", {}, html("th", {}, data.questions[k]), answerCell(row.answers[k], k),
       cell(p, p < 1e-6 ? "< 10⁻⁶" : String(p)),
       cell(effect, `${percent(effect)} %`,
         html("small", {}, from === null ? "" : `${from === to ? from : `${from}–${to}`} Hz`)),
       cell(upper, `${percent(lower)}–${percent(upper)} %`),
-      cell(detectable, `${percent(detectable)} %`),
+      cell(detectable, `${percent(detectable)} %`,
+        html("small", {}, narrow > detectable ? `${percent(narrow)} % if narrow` : "")),
     )),
   );
 }

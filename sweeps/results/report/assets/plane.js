@@ -3,6 +3,9 @@
 
 const NO_COORDINATE = { name: "", labels: [""], ticks: [], dim: -1 };
 
+// The indices of the coordinates that pass a test, in the order of the table's columns.
+const choicesWhere = (test) => named.filter(test).map((coordinate) => coordinates.indexOf(coordinate));
+
 // Prefer coordinates that vary, and that lie along different dimensions.
 function firstPlane(choices) {
   const best = (among, taken) => among.map((i) => {

@@ -26,7 +26,7 @@ function readingText([value, lower, upper]) {
 function chooseQuantity(number) {
   const quantity = data.quantities[number];
   const dependsOn = (dim) => (quantity.shape ? quantity.shape[dim] > 1 : dim < ROW_DIMS);
-  const choices = coordinates.flatMap((c, i) => (dependsOn(c.dim) && varies(c) ? [i] : []));
+  const choices = choicesWhere((coordinate) => dependsOn(coordinate.dim) && varies(coordinate));
   const keep = values.plane && [values.plane.x, values.plane.y].every((i) => choices.includes(i));
   Object.assign(values, {
     quantity, plane: keep ? values.plane : firstPlane(choices), extra: [LEVEL, INPUT].filter(dependsOn),
@@ -61,8 +61,16 @@ const isWide = ([least, greatest]) => least > 0 && greatest > data.logSpan * lea
 function drawValueMap() {
   const { quantity, plane, extra } = values;
   const places = placesIn(coordinates[plane.x], coordinates[plane.y]);
-  const limits = range(places.map((at) => reading(quantity, at)[0]));
-  const warp = isWide(limits) ? Math.log : Number;
+  const readings = places.map((at) => reading(quantity, at));
+  const median = (k) => {
+    const bounds = readings.map((found) => found[k]).filter(Number.isFinite).sort((a, b) => a - b);
+    return bounds[bounds.length >> 1];
+  };
+  // The colours span at least a typical interval, or scatter would look like structure.
+  const spanned = range(readings.map(([value]) => value));
+  const log = isWide(spanned);
+  const limits = log ? spanned : range([...spanned, median(1), median(2)]);
+  const warp = log ? Math.log : Number;
   const share = (value) => (warp(value) - warp(limits[0])) / (warp(limits[1]) - warp(limits[0])) || 0;
   const count = data.palette.length;
   const marks = drawPlane(byId("value-map"), plane, (at) => {
@@ -77,7 +85,7 @@ function drawValueMap() {
   const width = byId("value-map").clientWidth;
   const [left, right] = [60, width - 110];
   const step = (right - left) / count;
-  const ticks = limits[0] < limits[1] ? (isWide(limits) ? logTicks : evenTicks)(...limits, 5) : [limits[0]];
+  const ticks = limits[0] < limits[1] ? (log ? logTicks : evenTicks)(...limits, 5) : [limits[0]];
   const bar = limits[0] > limits[1] ? [] : [
     ...data.palette.map((fill, i) => svg("rect", { x: left + i * step, y: 0, width: step + 0.5, height: 12, fill })),
     ...ticks.map((value) =>
