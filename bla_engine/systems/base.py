@@ -103,6 +103,10 @@ class System(abc.ABC):
         """Say whether theory gives this point an infinite variance; False where unknown."""
         return False
 
+    def within_noise(self) -> System:
+        """Return a twin whose numerical error stays far below its noise, where it has a choice."""
+        return self
+
     def can_interact(self, parameters: Mapping[str, float], output: int = 0) -> bool | None:
         """Say whether reference and process noise can meet in a nonlinear operation.
 

@@ -109,10 +109,10 @@ def system_from_identity(identity: Mapping[str, Any]) -> System | None:
             *(tuple(n or usual) for n, usual in zip(names, Channels(), strict=True))
         )
         model = read_model("\n".join(identity.get("equations", ())), channels)
+        hold, oversample = identity.get("hold"), identity.get("oversample", 1)
+        return EquationSystem(model, hold, oversample, identity.get("defaults", {}))
     except InputError:
         return None
-    hold, oversample = identity.get("hold"), identity.get("oversample", 1)
-    return EquationSystem(model, hold, oversample, identity.get("defaults", {}))
 
 
 def _entry(name: object) -> Entry:

@@ -190,7 +190,7 @@ y = h2
         """\
 omega = 2*pi*f0
 u = r
-y'' + 2*zeta*omega*y' + omega**2*(elastic*y + (1 - elastic)*z) = omega**2*(u + w)
+y''/omega**2 + 2*zeta*y'/omega + elastic*y + (1 - elastic)*z = u + w
 z' = y' - beta*abs(y')*z - gamma*y'*abs(z)
 """,
         {

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from bla_engine.errors import InputError, suggestion
 from bla_engine.systems.catalogue import CATALOGUE, Entry
+from bla_engine.systems.channels import Channels
 
 _WIDTH = 79
 
@@ -18,15 +19,13 @@ name = "{name}"
 # equations = """
 {equations}
 # """
-
+{other_keys}
 [excitation]
-samples = 1024       # N, the samples of one period
+samples = 1024       # N, the samples per period
 periods = 2          # P
 
 [estimator]
-method = "fast_lpm"  # or robust_lpm, fast, robust, fast_lrm, robust_lrm
-order = 2
-dof = 10
+method = "auto"      # or robust, robust_lpm, robust_lrm, fast, fast_lpm, fast_lrm
 
 # A number is a fixed parameter. A list, or {{ start = 0.1, stop = 1, num = 10 }},
 # is an axis. Table I needs two or more values of sigma_r.
@@ -55,6 +54,7 @@ def write_starter(path: Path, system: str) -> Path:
         summary=textwrap.fill(entry.summary, _WIDTH, initial_indent="# ", subsequent_indent="# "),
         name=system,
         equations=textwrap.indent(entry.equations.strip(), "# "),
+        other_keys="".join(f"# {line}\n" for line in _other_keys(entry)),
         parameters="\n".join(f"{name} = {json.dumps(value)}" for name, value in values.items()),
     )
     if path.is_dir():
@@ -67,7 +67,15 @@ def write_starter(path: Path, system: str) -> Path:
     return path
 
 
+def _other_keys(entry: Entry) -> list[str]:
+    """Return the lines of [system] that the entry's equations need when they are typed in."""
+    keys = {} if entry.channels == Channels() else entry.channels._asdict()
+    keys |= {} if entry.hold == Entry.hold else {"hold": entry.hold}
+    return [f"{key} = {json.dumps(value)}" for key, value in keys.items()]
+
+
 def describe_systems(only: str | None = None) -> str:
+    """Return the equations and parameters of every catalogue system, or of one."""
     blocks = [_describe(name, _entry(name)) for name in (CATALOGUE if only is None else [only])]
     common = (
         "Every system also takes sigma_r (the reference's standard deviation), r_dc (its "
@@ -92,4 +100,5 @@ def _describe(name: str, entry: Entry) -> str:
         for key, (default, meaning) in entry.parameters.items()
     ]
     heading = textwrap.fill(f"{name}: {entry.summary}", _WIDTH, subsequent_indent="  ")
-    return "\n".join([heading, textwrap.indent(entry.equations.strip(), "    "), *parameters])
+    equations = textwrap.indent(entry.equations.strip(), "    ")
+    return "\n".join([heading, equations, *(f"  {key}" for key in _other_keys(entry)), *parameters])

@@ -42,8 +42,12 @@ class Failure(NamedTuple):
     """The first step that gave a value that is not finite."""
 
     fault: str  # a sentence on the operation, if it left its domain; empty for an overflow
-    too_fast: bool  # whether a mode was too fast for the step while the signals were of usual size
-    fast_growth: bool  # whether such a mode was unstable
+    modes: Complex  # eigenvalues times the step, just before, while the signals were of usual size
+
+    @property
+    def too_fast(self) -> bool:
+        """Whether an explicit step could not follow some mode."""
+        return bool(np.any(np.abs(self.modes) > 1))
 
 
 def explain(stepper: Stepper, row: Realisations, levels: Real) -> str:
@@ -52,14 +56,17 @@ def explain(stepper: Stepper, row: Realisations, levels: Real) -> str:
     linear, failure = loop_is_linear(model, row.parameters), None
     if (model.continuous or _has_a_domain(stepper.kernel)) and not np.isfinite(levels).all():
         failure = find_failure(stepper, row, design.simulated_samples)
-    if failure and failure.too_fast and not (failure.fault or (linear and failure.fast_growth)):
+    if failure and _step_is_suspect(failure, stepper.grid.implicit, linear):
         finest = replace(stepper.grid, implicit=False).refinements()[-1]
         stepper = Stepper(model, row.parameters, design.fs, finest)
         failure = find_failure(stepper, row, design.simulated_samples)
         if failure is None or (failure.too_fast and not failure.fault):
+            either = failure is not None and grows_within_a_step(failure.modes)
             return (
-                "The integration broke down, since the fastest dynamics are too fast for its step. "
-                "Raise `fs`, soften the stiffest term, or start nearer to the operating point."
+                "The system runs away, or its dynamics are " if either else "The dynamics are "
+            ) + (
+                "too fast for the finest integration step. Raise `fs`, soften the stiffest term, "
+                "or start nearer to the operating point."
             )
     if failure and failure.fault:
         return failure.fault
@@ -103,6 +110,14 @@ def grows_within_a_step(modes: Complex) -> bool:
     return bool(np.any((np.abs(modes) > 1) & (modes.real > _UNDAMPED * np.abs(modes))))
 
 
+def _step_is_suspect(failure: Failure, implicit: bool, linear: bool) -> bool:
+    if failure.fault or not failure.too_fast:
+        return False
+    if grows_within_a_step(failure.modes):
+        return not linear  # a nonlinear system might have come to rest at a finer step
+    return not (implicit and np.any(failure.modes.real > 0))
+
+
 def _examine(stepper: Stepper, work: Real, done: int, count: int, usual: Real) -> Failure | None:
     schedule, rows = stepper.kernel.schedule, np.arange(count)
     sampling = (done + rows) % stepper.grid.oversample == 0
@@ -123,7 +138,7 @@ def _examine(stepper: Stepper, work: Real, done: int, count: int, usual: Real) -
     overflowed = out_of_range(sizes[:, :-1], usual.max()).any()
     operands = [at_row[operand] for operand in node.operands]
     fault = "" if overflowed else _describe(stepper, node, operands, done + row)
-    return Failure(fault, bool(np.any(np.abs(modes) > 1)), grows_within_a_step(modes))
+    return Failure(fault, modes)
 
 
 def _origin(node: Node, values: dict[Node, float]) -> Node:

@@ -4,7 +4,7 @@ import numpy as np
 
 from bla_engine.arrays import Mask, Real
 from bla_engine.errors import Caveat
-from bla_engine.simulation.divergence import blown_up, constant_rows
+from bla_engine.simulation.divergence import ROUNDING, blown_up, constant_rows
 from bla_engine.simulation.equations.causes import explain
 from bla_engine.simulation.equations.grid import Grid
 from bla_engine.simulation.equations.step_choice import (
@@ -86,7 +86,7 @@ def _retry(
 def _constant_outputs(system: EquationSystem, outputs: Real) -> str:
     sentences = []
     for name, signals in zip(system.outputs, outputs, strict=True):
-        # Almost every output is seen to move in its first row.
-        if constant_rows(signals[0]) and constant_rows(signals).all():
-            sentences.append(f"The output {name} stays at {signals[0, 0] + 0.0:.6g}.")
+        first, second = signals[0, :2].tolist()  # almost every output is seen to move by these
+        if abs(first - second) <= ROUNDING * abs(first) and constant_rows(signals).all():
+            sentences.append(f"The output {name} stays at {first + 0.0:.6g}.")
     return " ".join(sentences)

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bla_engine.arrays import Real
+from bla_engine.arrays import Complex, Real
 from bla_engine.simulation.divergence import ROUNDING, out_of_range
 from bla_engine.simulation.equations.acquisition import weigh_for_jumps
 from bla_engine.simulation.equations.causes import find_failure, grows_within_a_step, modes_at
@@ -19,7 +19,7 @@ from bla_engine.simulation.equations.stepping import (
     references_of,
     run_lanes,
 )
-from bla_engine.simulation.realisations import Realisations
+from bla_engine.simulation.realisations import Complex, Realisations
 from bla_engine.systems.equations.model import Model
 from bla_engine.systems.equations.start import start_of
 
@@ -28,6 +28,7 @@ _NUDGE, _MAX_AMPLIFICATION = 1e-9, 100
 # This Kaiser window leaks less than _WEAKEST_LINE, so the start-up cannot hide a stop band.
 _WINDOW_SHAPE, _WEAKEST_LINE = 24.0, 1e-9
 _NEIGHBOURS = 4  # bins on either side of a line, over which the window spreads it
+_MOST_LINES = 0.9
 
 
 class Trial:
@@ -44,7 +45,7 @@ class Trial:
         self._inputs = len(model.channels.inputs)
         self._references: dict[int, list[Real]] = {}
         self._records: dict[Grid, Real] = {}
-        self._spectra: dict[tuple[Grid, int], Real] = {}
+        self._spectra: dict[tuple[Grid, int], Complex] = {}
         self._survival: dict[Grid, int] = {}
 
     def survival(self, grid: Grid) -> int:
@@ -61,7 +62,7 @@ class Trial:
     def is_stiff(self, grid: Grid) -> bool:
         """Say whether the trial fails on `grid` in the presence of a fast, stable mode."""
         failure = find_failure(self._stepper(grid), self._experiment, self.samples)
-        return failure is not None and failure.too_fast and not failure.fast_growth
+        return failure is not None and failure.too_fast and not grows_within_a_step(failure.modes)
 
     def waveform_error(self, grid: Grid, tolerance: float) -> tuple[float, bool]:
         """Return the rms error over the standard deviation, and whether the system is chaotic.
@@ -81,13 +82,41 @@ class Trial:
 
     def line_error(self, grid: Grid) -> float:
         """Return the largest relative error of an output over an input, at the excited lines."""
-        coarse, fine = (
-            self._spectrum(g, g.record_rate if g.band_limited else 1) for g in (grid, grid.finer())
-        )
+        coarse, fine = (self._spectrum(g, _acquired_rate(g)) for g in (grid, grid.finer()))
         power = self._around_lines(fine)
         floor = _WEAKEST_LINE**2 * power.max(axis=1, keepdims=True) + self._rounding(grid) ** 2
         error = np.sqrt(self._around_lines(coarse - fine) / (power + floor))
         return _or_zero(error[: self._inputs].max(axis=0) + error[self._inputs :].max(axis=0))
+
+    @property
+    def is_noisy(self) -> bool:
+        """Whether there is any process or measurement noise."""
+        names = ["nu", "ny", *self._model.noises]
+        return any(self._experiment.parameters[f"sigma_{name}"] for name in names)
+
+    def error_over_scatter(self, grid: Grid, distorts: bool) -> float:
+        """Return the step's error in Y/U over one realisation's scatter, at all but a few lines.
+
+        The scatter is that of the noise, and if the plant `distorts`, what halving r changes.
+        """
+        rate, finer, inputs = _acquired_rate(grid), grid.finer(), self._inputs
+        quiet, parameters = self._spectrum(grid, rate), self._experiment.parameters
+        U, Y = quiet[:inputs], quiet[inputs:, None]
+
+        def effect(change: Complex) -> Real:
+            """The power of a change of Y/U, times |U|⁴, for each output and input."""
+            return self._around_lines(change[inputs:, None] * U - Y * change[:inputs])
+
+        scatter = effect(self._spectrum_of(self._record(grid)[:, 0], rate) - quiet)
+        measured = np.hypot(parameters["sigma_ny"] * abs(U), parameters["sigma_nu"] * abs(Y))
+        scatter += self._around_lines(measured) * np.mean(_window(self._window) ** 2) / self._window
+        if distorts:
+            scatter += effect(
+                quiet - 2 * self._spectrum_of(self._run(grid, rate, 0.5)[:, -1], rate)
+            )
+        error = effect(quiet - self._spectrum(finer, _acquired_rate(finer)))
+        with np.errstate(all="ignore"):
+            return _or_zero(np.quantile(np.sqrt(error / scatter), _MOST_LINES, axis=-1))
 
     def folded_share(self, grid: Grid) -> float:
         """Return the rms part of an input that is folded onto the band, even behind the filter."""
@@ -122,7 +151,7 @@ class Trial:
         if grid.reference_rate not in self._references:
             self._references[grid.reference_rate] = references_of(experiment, grid.reference_rate)
         noises, centre = noises_of(stepper, experiment), experiment.parameters["r_dc"]
-        lanes = 2 if noises and gain == 1 else 1
+        lanes = 2 if noises else 1
         references = [
             np.repeat(r if gain == 1 else centre + gain * (r - centre), lanes, axis=0)
             for r in self._references[grid.reference_rate]
@@ -153,22 +182,25 @@ class Trial:
         signals = self._record(grid)[:, 0]
         return signals[:, :: signals.shape[1] // self.samples]
 
-    def _spectrum(self, grid: Grid, rate: int) -> Real:
-        """Return the windowed spectrum below fs/2, without noise, as acquired from `rate`."""
+    def _spectrum(self, grid: Grid, rate: int) -> Complex:
         if (grid, rate) not in self._spectra:
-            signals = self._record(grid)[:, -1]
-            signals = signals[:, :: signals.shape[1] // self.samples // rate]
-            signals = signals[:, -self._window * rate :]
-            with np.errstate(all="ignore"):
-                if self._model.sampled_data:
-                    signals = weigh_for_jumps(signals - signals[:, -1:], rate)
-                spectrum = np.fft.rfft(_windowed(signals), norm="forward")
-            self._spectra[grid, rate] = spectrum[:, : self._window // 2 + 1]
+            self._spectra[grid, rate] = self._spectrum_of(self._record(grid)[:, -1], rate)
         return self._spectra[grid, rate]
 
-    def _around_lines(self, spectrum: Real) -> Real:
-        near = self._bins[:, None] + np.arange(-_NEIGHBOURS, _NEIGHBOURS + 1)
-        return (np.abs(spectrum) ** 2)[:, near.clip(0, spectrum.shape[1] - 1)].sum(axis=-1)
+    def _spectrum_of(self, signals: Real, rate: int) -> Complex:
+        """Return the windowed spectrum below fs/2, as acquired from `rate` values per sample."""
+        signals = signals[:, :: signals.shape[1] // self.samples // rate][:, -self._window * rate :]
+        with np.errstate(all="ignore"):
+            if self._model.sampled_data:
+                signals = weigh_for_jumps(signals - signals[:, -1:], rate)
+            return np.fft.rfft(_windowed(signals), norm="forward")[:, : self._window // 2 + 1]
+
+    def _around_lines(self, spectra: Complex | Real) -> Real:
+        """Return the power near each excited line."""
+        box = np.ones(2 * _NEIGHBOURS + 1)
+        return np.apply_along_axis(np.convolve, -1, np.abs(spectra) ** 2, box, "same")[
+            ..., self._bins
+        ]
 
     def _rounding(self, grid: Grid) -> Real:
         """Return the size of a line below which rounding could pass for an error of 0.1 %."""
@@ -195,6 +227,10 @@ _one_period = functools.lru_cache(maxsize=64)(functools.partial(replace, settle=
 def _window(length: int) -> Real:
     """Cover the same span of time at every rate."""
     return np.kaiser(length + 1, _WINDOW_SHAPE)[:-1]
+
+
+def _acquired_rate(grid: Grid) -> int:
+    return grid.record_rate if grid.band_limited else 1
 
 
 def _windowed(signals: Real) -> Real:

@@ -23,6 +23,10 @@ _SMOOTH_GAIN = 6
 # Beyond three halvings, the implicit method on the first grid is cheaper than the explicit one.
 _HALVINGS_BEFORE_IMPLICIT = 3
 _MAX_IMPLICIT_LINES = 8000  # of generated code; longer kernels take minutes to compile
+# Of one realisation's scatter. A bias this large equals the standard error of 10,000 seeds.
+_SHARE_OF_SCATTER = 0.01
+_HALVINGS_FOR_NOISE = 3
+_GAIN_AT_JUMPS = 2.5  # an error that only halves with the step is not worth chasing
 _REMEMBERED_POINTS = 256
 
 STEP_TOO_COARSE = (
@@ -48,8 +52,8 @@ def choose_step(system: EquationSystem, realisations: Realisations) -> Choice:
     """Return the same choice for every batch of one point."""
     experiment = first_experiment(realisations)
     stream = experiment.noise_states("r").tobytes()  # stands for the root seed
-    key = (system.model, system.hold, system.oversample, system.fixed_step, experiment.excitation)
-    point = (*key, stream, *experiment.parameters.items())
+    key = (system.model, system.hold, system.oversample, system.fixed_step, system.refines_to_noise)
+    point = (*key, experiment.excitation, stream, *experiment.parameters.items())
     choice = _remembered.get(point) or _Search(system, experiment).choose()
     if len(_remembered) >= _REMEMBERED_POINTS:
         _remembered.clear()
@@ -77,6 +81,7 @@ def usable(system: EquationSystem, realisations: Realisations, grids: list[Grid]
 class _Search:
     def __init__(self, system: EquationSystem, experiment: Realisations) -> None:
         self._system, self._trial = system, Trial(system.model, experiment)
+        self._parameters = experiment.parameters
         self._linear = loop_is_linear(system.model, experiment.parameters)
         self._given = Grid.of(system.hold, system.oversample)
         first = Grid.of(system.hold, DEFAULT_OVERSAMPLE) if system.fixed_step else self._given
@@ -106,7 +111,7 @@ class _Search:
 
     def _judge_given(self) -> Choice:
         grid = self._given
-        if self._comparable(grid) and not self._folds(grid) and self._is_accurate(grid, False):
+        if self._comparable(grid) and not self._folds(grid) and self._is_accurate(grid):
             return Choice(grid)
         best = self._search()
         if best.hopeless and not self._trial.survives(grid):
@@ -123,8 +128,8 @@ class _Search:
                 continue
             compared.append(grid)
             if not self._folds(grid):
-                if self._is_accurate(grid, True):
-                    return Choice(grid)
+                if self._is_fine_enough(grid):
+                    return Choice(self._below_the_noise(grid))
             elif grid.finer().record_rate == grid.record_rate:
                 note = (
                     "The input jumps between samples, and even behind the anti-alias filter "
@@ -164,20 +169,42 @@ class _Search:
     def _folds(self, grid: Grid) -> bool:
         return grid.band_limited and self._trial.folded_share(grid) > TOLERANCE
 
-    def _is_accurate(self, grid: Grid, at_every_line: bool) -> bool:
-        """Where kinks spread the error over all lines, distortion hides it at the weak ones."""
-        error, chaotic = self._trial.waveform_error(grid, TOLERANCE)
+    def _is_accurate(self, grid: Grid) -> bool:
+        """Say whether a step that the user has fixed may pass without a warning."""
+        if self._trial.waveform_error(grid, TOLERANCE)[0] > TOLERANCE:
+            return False
+        return not self._linear or self._trial.line_error(grid) <= TOLERANCE
+
+    def _is_fine_enough(self, grid: Grid) -> bool:
+        """Say whether to stop halving the step."""
+        trial, finer = self._trial, grid.finer()
+        error, chaotic = trial.waveform_error(grid, TOLERANCE)
         if error > TOLERANCE:
             return False
-        if not self._linear and (chaotic or not at_every_line):
-            return True
-        at_lines = self._trial.line_error(grid)
-        if at_lines <= _LINE_TOLERANCE or self._linear:
+        at_lines = trial.line_error(grid)
+        if self._linear or at_lines <= _LINE_TOLERANCE:
             return at_lines <= _LINE_TOLERANCE
-        finer = grid.finer()
-        return not (
-            self._comparable(finer) and self._trial.line_error(finer) * _SMOOTH_GAIN < at_lines
-        )
+        # Kinks and chaos spread an error over all lines, but far more distortion along with it.
+        smooth = not chaotic and self._comparable(finer)
+        return not (smooth and trial.line_error(finer) * _SMOOTH_GAIN < at_lines)
+
+    def _below_the_noise(self, grid: Grid) -> Grid:
+        """Halve the step until its error could not show in G beside the error bars."""
+        system, trial = self._system, self._trial
+        if not (system.refines_to_noise and trial.is_noisy):
+            return grid
+        outputs = range(len(system.outputs))
+        distorts = not any(system.plant_is_linear(self._parameters, i) for i in outputs)
+        grids = self._implicit if grid.implicit else self._explicit
+        error = trial.error_over_scatter(grid, distorts)
+        for finer in grids[grids.index(grid) + 1 :][:_HALVINGS_FOR_NOISE]:
+            if error <= _SHARE_OF_SCATTER or not self._comparable(finer):
+                break
+            before, error = error, trial.error_over_scatter(finer, distorts)
+            if error * _GAIN_AT_JUMPS > before:
+                break
+            grid = finer
+        return grid
 
     def _longest_surviving(self, tried: list[Grid]) -> Grid:
         """Return the cheapest grid on which the system, and not the step, ends the trial."""

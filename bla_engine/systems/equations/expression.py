@@ -135,7 +135,7 @@ class _Reader:
         letter = _time_letter(time)
         if not letter:
             raise InputError(
-                f"Index {name} by t minus a whole number, as in {name}[t] or {name}[t-2]. "
+                f"Index {name} by t, k or n minus a whole number, as in {name}[t] or {name}[k-2]. "
                 f"An initial value has an equation of its own, as in {name}[0] = 1."
             )
         lag, further = 0.0, ZERO
@@ -201,8 +201,6 @@ def _refuse(node: ast.expr) -> NoReturn:
             raise InputError("Compare two values at a time, as in a < x and x < b.")
         case ast.Call(func=ast.Attribute(attr=name)) if name in _ARITIES:
             raise InputError(f"Write {name}(...) without a prefix.")
-        case ast.Call(func=ast.Name(id=name), keywords=[_, *_]):
-            raise InputError(f"Give the arguments of {name} in order, without their names.")
         case ast.Call(func=ast.BinOp() | ast.Constant() | ast.Subscript() | ast.Call()):
             raise InputError("A * is missing before a bracket: write products as 2*(a + b).")
         case ast.BinOp(op=ast.Mod()):

@@ -54,9 +54,13 @@ def split_sides(statement: str) -> tuple[str, str]:
     _check_characters(statement)
     _check_words(statement)
     statement = _PRIMES.sub(lambda m: m[1] + PRIME * len(m[2]), statement)
+    if re.search(rf"{PRIME}\w", statement):
+        raise InputError("A * is missing after a prime: write products as x'*y.")
     if re.search(r"[)\]]'", statement):
         raise InputError("A prime follows a name directly, as in x' or x''(t).")
     sides = _EQUALS.split(statement)
+    if len(sides) > 2 and sides[1].count("(") > sides[1].count(")"):
+        raise InputError("Give a function's arguments in order, without their names.")
     if len(sides) != 2:
         raise InputError(
             "An equation has one `=`, as in y[t] = u[t-1]. To continue on the next line, put "

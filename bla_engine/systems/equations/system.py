@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import functools
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
@@ -46,6 +47,7 @@ class EquationSystem(System):
     ) -> None:
         self.model, self.hold = model, hold
         self.oversample, self.fixed_step = oversample, fixed_step
+        self.refines_to_noise = False
         self.references, self.inputs, self.outputs = model.channels
         self._positive = positive
         own = [*defaults, *model.parameters, *(f"sigma_{noise}" for noise in model.noises)]
@@ -59,6 +61,8 @@ class EquationSystem(System):
             self.identity |= {key: list(names) for key, names in model.channels._asdict().items()}
         self.cost = _cost(model, hold, oversample)
         self._has_delays = any(map(buffer_of, model.equations))
+        if self._has_delays:
+            check_lengths(model, {})
         self._is_nfir = model.normalised() == _nfir_equations()
 
     def check(self, name: str, value: Any) -> None:
@@ -78,6 +82,11 @@ class EquationSystem(System):
 
     def is_unstable(self, parameters: Mapping[str, float]) -> bool:
         return self._is_nfir and not nfir.is_stable(parameters["alpha"], parameters["sigma_w"])
+
+    def within_noise(self) -> EquationSystem:
+        twin = copy.copy(self)
+        twin.refines_to_noise = not self.fixed_step
+        return twin
 
     def describe(self) -> list[str]:
         return list(self.model.understood)

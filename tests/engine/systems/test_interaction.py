@@ -45,3 +45,21 @@ def test_noise_of_level_zero_meets_nothing(sigma_w):
     duffing = read_model("\n".join(build_system("duffing").identity["equations"]))
     values = dict.fromkeys(duffing.parameters, 1.0) | {"sigma_w": sigma_w}
     assert can_interact(duffing, values) == (sigma_w > 0)
+
+
+@pytest.mark.parametrize(
+    ("plant", "expected"),
+    [
+        ("y = tf([a], [1, 1], delay(u, a) + w**2) + 3", True),
+        ("y' = u - y + zero*y^3; y(0) = 1", True),
+        ("y[k] = filter([1], [1, -a], u[k-1])/cos(a)", True),
+        ("y' = u - y + r", False),  # the reference goes past the input
+        ("y' = u*(1 + w) - y", False),
+        ("y' = abs(u) - y", False),
+        ("y = x*u; x'' = -x; x(0) = a", False),  # a gain that varies in time
+        ("y = x*u; x' = 1", False),
+    ],
+)
+def test_a_plant_is_proven_linear_whatever_the_controller(plant, expected):
+    system = build_system(equations=f"u[k] = sign(r[k] - y[k-1])\n{plant}\nx0 = delay(u, 1)")
+    assert system.plant_is_linear({"a": 0.5, "zero": 0.0, "sigma_w": 0.5}) == expected
