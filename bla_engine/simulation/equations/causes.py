@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bla_engine.arrays import Complex, Index, Real
+from bla_engine.arrays import Complex, Index, Mask, Real
 from bla_engine.simulation.divergence import out_of_range
 from bla_engine.simulation.equations.stepper import Kernel, Stepper
 from bla_engine.simulation.equations.stepping import (
@@ -49,6 +49,11 @@ class Failure(NamedTuple):
         """Whether an explicit step could not follow some mode."""
         return bool(np.any(np.abs(self.modes) > 1))
 
+    @property
+    def fast_growth(self) -> bool:
+        """Whether such a mode was unstable."""
+        return bool(grows_within_a_step(self.modes).any())
+
 
 def explain(stepper: Stepper, row: Realisations, levels: Real) -> str:
     """Say in whole sentences why this one experiment diverged."""
@@ -61,7 +66,7 @@ def explain(stepper: Stepper, row: Realisations, levels: Real) -> str:
         stepper = Stepper(model, row.parameters, design.fs, finest)
         failure = find_failure(stepper, row, design.simulated_samples)
         if failure is None or (failure.too_fast and not failure.fault):
-            either = failure is not None and grows_within_a_step(failure.modes)
+            either = failure is not None and failure.fast_growth
             return (
                 "The system runs away, or its dynamics are " if either else "The dynamics are "
             ) + (
@@ -102,18 +107,18 @@ def modes_at(stepper: Stepper, work: Real, rows: Index) -> Complex:
     try:
         return np.linalg.eigvals(matrices * stepper.step).astype(np.complex128)
     except np.linalg.LinAlgError:  # entries so large that they overflow
-        return np.zeros(0, np.complex128)
+        return np.zeros((0, states), np.complex128)
 
 
-def grows_within_a_step(modes: Complex) -> bool:
-    """Say whether an unstable mode is too fast for the step."""
-    return bool(np.any((np.abs(modes) > 1) & (modes.real > _UNDAMPED * np.abs(modes))))
+def grows_within_a_step(modes: Complex) -> Mask:
+    """Find the rows of `modes` with an unstable one that is too fast for the step."""
+    return np.any((np.abs(modes) > 1) & (modes.real > _UNDAMPED * np.abs(modes)), axis=-1)
 
 
 def _step_is_suspect(failure: Failure, implicit: bool, linear: bool) -> bool:
     if failure.fault or not failure.too_fast:
         return False
-    if grows_within_a_step(failure.modes):
+    if failure.fast_growth:
         return not linear  # a nonlinear system might have come to rest at a finer step
     return not (implicit and np.any(failure.modes.real > 0))
 

@@ -45,6 +45,9 @@ def respond(system: EquationSystem, realisations: Realisations) -> Response:
                 row = np.flatnonzero(diverged)[:1]
                 memo["cause"] = explain(stepper, realisations.subset(row), run.levels[row])
             note = memo["cause"]
+    elif choice.hopeless:
+        caveats |= Caveat.COARSE_STEP
+        note = "The integration step could not be checked, as its trial run diverged on every grid."
     u, y = run.signals[: len(system.inputs)], run.signals[len(system.inputs) :]
     if not diverged.any() and (constant := _constant_outputs(system, y)):
         caveats, note = caveats | Caveat.CONSTANT_OUTPUT, f"{constant} {note}".strip()

@@ -19,7 +19,7 @@ from bla_engine.simulation.equations.stepping import (
     references_of,
     run_lanes,
 )
-from bla_engine.simulation.realisations import Complex, Realisations
+from bla_engine.simulation.realisations import Realisations
 from bla_engine.systems.equations.model import Model
 from bla_engine.systems.equations.start import start_of
 
@@ -62,7 +62,7 @@ class Trial:
     def is_stiff(self, grid: Grid) -> bool:
         """Say whether the trial fails on `grid` in the presence of a fast, stable mode."""
         failure = find_failure(self._stepper(grid), self._experiment, self.samples)
-        return failure is not None and failure.too_fast and not grows_within_a_step(failure.modes)
+        return failure is not None and failure.too_fast and not failure.fast_growth
 
     def waveform_error(self, grid: Grid, tolerance: float) -> tuple[float, bool]:
         """Return the rms error over the standard deviation, and whether the system is chaotic.
@@ -159,17 +159,19 @@ class Trial:
         run = empty_run(stepper, lanes, self.samples * rate)
         steps = self.samples * grid.oversample
         examined = {steps * eighth // 8 for eighth in range(8)} if grid.implicit else set()
-        damps_instability = []
+        distrusted_from = [steps]
 
+        # An implicit step flattens every fast mode, so it would pass off an unstable one as stable.
         def examine(work: Real, done: int, rows: int) -> None:
             if any(done <= step < done + rows for step in examined):
-                modes = modes_at(stepper, work, np.arange(rows))
-                damps_instability.append(grows_within_a_step(modes))
+                growing = grows_within_a_step(modes_at(stepper, work, np.arange(rows)))
+                if growing.any():
+                    distrusted_from.append(done + rows * int(growing.argmax()) // len(growing))
 
         observer = examine if examined else None
         run_lanes(stepper, Drive(references, noises), self.samples, run, 0, rate, observer)
-        # An implicit step flattens every fast mode, so it would pass off an unstable one as stable.
-        return run.signals * np.nan if any(damps_instability) else run.signals
+        run.signals[..., min(distrusted_from) * rate // grid.oversample :] = np.nan
+        return run.signals
 
     def _record(self, grid: Grid) -> Real:
         """Record at twice the grid's rate where the step allows, to see what that rate folds."""
