@@ -62,11 +62,12 @@ def explain(stepper: Stepper, row: Realisations, levels: Real) -> str:
     if (model.continuous or _has_a_domain(stepper.kernel)) and not np.isfinite(levels).all():
         failure = find_failure(stepper, row, design.simulated_samples)
     if failure and _step_is_suspect(failure, stepper.grid.implicit, linear):
+        either = failure.fast_growth
         finest = replace(stepper.grid, implicit=False).refinements()[-1]
         stepper = Stepper(model, row.parameters, design.fs, finest)
         failure = find_failure(stepper, row, design.simulated_samples)
         if failure is None or (failure.too_fast and not failure.fault):
-            either = failure is not None and failure.fast_growth
+            either |= failure is not None and failure.fast_growth
             return (
                 "The system runs away, or its dynamics are " if either else "The dynamics are "
             ) + (

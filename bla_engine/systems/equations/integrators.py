@@ -75,7 +75,7 @@ def rosenbrock(dynamics: Dynamics) -> Step:
     """A linearly implicit method, which stays stable however fast a stable mode is."""
     step, start, slopes, _ = dynamics
     rows = jacobian(dynamics)
-    solve = _factorise(rows, 1 / (_GAMMA * step))
+    solve, determinant_sign = _factorise(rows, 1 / (_GAMMA * step))
     stages: list[Values] = []
 
     def combined(weights: Iterable[float], x: str) -> Node:
@@ -93,7 +93,10 @@ def rosenbrock(dynamics: Dynamics) -> Step:
             if time_weight and TIME in rows[x]:
                 right[x] += time_weight * rows[x][TIME]
         stages.append(solve(right))
-    end = {x: states[x] + stages[-1][x] for x in start}
+    # A mode that grows too fast for the step makes the determinant negative, and would come out
+    # damped. The root then gives NaN, so that the seed is seen to have diverged.
+    valid = step.tape.apply("sqrt", determinant_sign)
+    end = {x: (states[x] + stages[-1][x]) * valid for x in start}
     return Step({x: 0.5 * (start[x] + end[x]) + combined(_MIDDLE_WEIGHTS, x) for x in start}, end)
 
 
@@ -112,11 +115,13 @@ def weighted_sum(weights: Iterable[Node | float], values: Iterable[Node]) -> Nod
     return sum(others, first)
 
 
-def _factorise(jacobian: Mapping[str, Gradient], shift: Node) -> Callable[[Values], Values]:
-    """Return a solver for (shift·I − J)·k = right, by sparse Gaussian elimination.
+def _factorise(
+    jacobian: Mapping[str, Gradient], shift: Node
+) -> tuple[Callable[[Values], Values], Node]:
+    """Return a solver for (shift·I − J)·k = right, and the sign of that matrix's determinant.
 
-    Rows are not exchanged, so that all seeds take the same path. A pivot vanishes only where part
-    of the system grows at the rate `shift`, and halving the step then shows an error.
+    The sparse elimination exchanges no rows, so that all seeds take the same path. A pivot vanishes
+    only where part of the system grows at the rate `shift`, which halving the step shows.
     """
     upper = {x: {y: -v for y, v in row.items() if y != TIME} for x, row in jacobian.items()}
     for x, row in upper.items():
@@ -142,4 +147,7 @@ def _factorise(jacobian: Mapping[str, Gradient], shift: Node) -> Callable[[Value
             k[x] *= inverse_pivots[x]
         return k
 
-    return solve
+    sign = shift.tape.leaf("number", 1.0)
+    for inverse in inverse_pivots.values():
+        sign *= shift.tape.apply("sign", inverse)
+    return solve, sign

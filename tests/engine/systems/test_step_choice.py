@@ -139,7 +139,8 @@ def test_a_tank_has_its_linearised_response_given_a_start(frf):
         (MOTOR, SMALL_MOTOR | {"b": -1e-2}, "unstable at this point"),  # and stiff
         (MOTOR, SMALL_MOTOR | {"b": -1e-2, "oversample": 8}, "unstable at this point"),
         (MOTOR, SMALL_MOTOR | {"R": -400}, "the level makes no difference"),  # within one step
-        (MOTOR, SMALL_MOTOR | {"c": -1e-8, "sigma_r": 30}, "A lower level may"),
+        (MOTOR, SMALL_MOTOR | {"c": -1e-8, "sigma_r": 30, "L": 1e-3}, "A lower level may"),
+        (MOTOR, SMALL_MOTOR | {"c": -1e-8, "sigma_r": 30, "L": 1e-9}, "A lower level may"),
         ("u = r; y'' = a*(1 - y^2)*y' - 1e6*(y - u)", {"a": 1e8}, "too fast for the finest"),
         ("u[t] = r[t]; x[t] = log(u[t]); y[t] = x[t-600]", {}, "`x[t] = log(u[t])` takes the log"),
     ],
@@ -181,3 +182,16 @@ def test_the_twin_within_the_noise_has_no_bias_that_ten_thousand_seeds_would_sho
 
     assert bias_over_scatter(system.within_noise()) < 0.01 < bias_over_scatter(system) / 10
     assert system.within_noise().identity == system.identity
+
+
+def test_the_implicit_step_does_not_carry_a_seed_back_from_infinity():
+    system = build_system(equations=MOTOR)
+    point = SMALL_MOTOR | {"c": -1e-8, "sigma_r": 8, "L": 1e-5}
+    rows = Experiment(system, KILOHERTZ).realisations(point, range(16))
+    implicit, explicit = (
+        simulate_on(Stepper(system.model, rows.parameters, 1000, grid), rows).levels
+        for grid in (Grid(8, 16, 8, implicit=True), Grid(256, 16, 8))
+    )
+    escaped = ~np.isfinite(explicit).all(axis=(1, 2))
+    assert 0 < escaped.sum() < 16
+    assert np.array_equal(~np.isfinite(implicit).all(axis=(1, 2)), escaped)
