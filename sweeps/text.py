@@ -106,4 +106,5 @@ def duration_text(seconds: float) -> str:
 
 
 def counted(number: int, noun: str) -> str:
+    """Write "1 point" or "1,200 points"."""
     return f"{number:,} {noun}{'' if number == 1 else 's'}"

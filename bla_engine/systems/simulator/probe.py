@@ -39,7 +39,6 @@ def probe(
     options: Collection[str],
 ) -> Findings:
     """Probe a point whose call `first` returned `signals`. `states` seed two other generators."""
-
     watched = _attempt(run, replace(first, watch=True))
     again = watched or run(first)
     note = unread_note(again.keys, options) if again.keys else ""

@@ -88,7 +88,8 @@ def _is_spent(reply: Reply | Raised) -> bool:
 
 def _take(code: Code, one_thread: bool) -> "_Process":
     """Return an idle process that was started as one would be now, or a new one."""
-    key = (code.key, one_thread, os.getcwd(), dict(os.environ))
+    folder = os.stat(os.curdir)  # unlike its name, this exists even if it has been deleted
+    key = (code.key, one_thread, folder.st_dev, folder.st_ino, dict(os.environ))
     with _lock:
         outdated = [process for process in _idle if process.key != key]
         _idle[:] = [process for process in _idle if process.key == key]

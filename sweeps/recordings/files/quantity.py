@@ -14,7 +14,7 @@ from sweeps.text import shorten
 _NUMBER = re.compile(
     r"[+-]?(?:[1-9]\d{0,2}(?:[ '’.,]\d{3})+(?!\d)|\d*)(?:[.,]\d+|\.(?![^\W\deE]))?(?:[eE][+-]?\d+)?"
 )
-_NEXT_SETTING = re.compile(r"[^\W\d][\w ]*[:=]")
+_SETTING = re.compile(r"\b[^\W\d]\w* ?[:=]")  # the next one on the line, as in "N = 256"
 _LONGEST_UNIT = 4  # words, as in "k samples per second"
 
 
@@ -39,12 +39,17 @@ def stated_quantity(
 
 
 def _unit(rest: str) -> str:
-    rest = re.split(r"[,;|\t\"]", rest)[0].strip().removesuffix(".")
-    words = rest.split()[:_LONGEST_UNIT]
-    for count in range(len(words), 0, -1):
-        unit = bare_unit(" ".join(words[:count]).rstrip(")") if words[0][0] != "(" else words[0])
-        if seconds(unit) or hertz(unit):
-            return unit
-    if not words or _NEXT_SETTING.match(rest) or rest[0] in "#)":
+    """Return the unit at the start of the text after a number, or "" if there is none."""
+    same_cell, *later = (cell.strip() for cell in re.split(r'[,;|\t"]+', rest))
+    if not same_cell:  # a header need not have the separator of its table
+        unit = bare_unit(later[0]) if later else ""
+        return unit if seconds(unit) or hertz(unit) else ""
+    if same_cell[0] in "#)" or _SETTING.match(same_cell):
         return ""
+    words = _SETTING.split(same_cell)[0].removesuffix(".").split()[:_LONGEST_UNIT]
+    for count in range(len(words), 0, -1):
+        unit = bare_unit(" ".join(words[:count])).removesuffix(")")
+        is_bare_prefix = len(unit) == 1 and count < len(words) and not seconds(unit)
+        if (seconds(unit) or hertz(unit)) and not is_bare_prefix:
+            return unit
     return bare_unit(" ".join(words))

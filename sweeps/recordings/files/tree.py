@@ -130,7 +130,8 @@ def _leaf(node: Any, place: _Place, siblings: Mapping[str, Any]) -> Variable | N
         aliases += [name, name.rpartition("/")[2]]
     values = _scaled(array.values, about)
     variable = Variable(key, place.path, values, (), bare_unit(unit), array.fault, role=array.role)
-    role, stated_unit = role_and_unit(variable)
+    meaning = place.words[-2] if is_data and len(place.words) > 1 else key  # as in "time.values"
+    role, stated_unit = role_and_unit(replace(variable, name=meaning))
     if role and role != "rate":
         stated_unit = stated_unit or _text(around, _TIME_UNIT_KEYS)
     own = [

@@ -63,6 +63,11 @@ def test_structures_with_time_and_cells(signal):
         check(signal("a.mat", name), values=[U, Y])
 
 
+def test_a_rate_may_be_a_structure_with_its_unit(signal):
+    savemat("a.mat", {"y": Y, "Fs": {"value": 0.5, "unit": "kHz"}})
+    check(signal("a.mat", "y"))
+
+
 def test_an_object_beside_the_data_does_no_harm(signal):
     def element(kind, data):
         return struct.pack("<II", kind, len(data)) + data + bytes(-len(data) % 8)
