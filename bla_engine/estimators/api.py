@@ -87,6 +87,7 @@ def estimate(
     Examples
     --------
     >>> import numpy as np
+    >>> from bla_engine import estimate
     >>> r = np.random.default_rng(0).standard_normal(256)
     >>> u = np.tile(r, 2)
     >>> result = estimate(r, u, 3 * u)
@@ -95,8 +96,7 @@ def estimate(
 
     Two inputs and one output, from four orthogonal sets of two experiments:
 
-    >>> from bla_engine import Excitation
-    >>> from bla_engine.excitation.synthesis import multisine
+    >>> from bla_engine import Excitation, multisine
     >>> r = multisine(Excitation(samples=256, levels=(1.0, 0.5)), seeds=4)
     >>> u = np.tile(r, 2)
     >>> y = 3 * u[:, :, :1] - u[:, :, 1:]

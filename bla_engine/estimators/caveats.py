@@ -4,6 +4,8 @@ The tests look at each output's Y − G·U, since what cancels there does no har
 an effect that is large, beyond chance and not negligible beside the signal.
 """
 
+from typing import Any
+
 import numpy as np
 
 from bla_engine.arrays import Complex, Real
@@ -50,7 +52,7 @@ def find_caveats(summary: AnySummary, settings: Settings, estimate: MatrixEstima
 
 def _covariances(summary: AnySummary) -> tuple[Complex, Complex]:
     """Return the noise and the misfit (nz, nz, F), summed over all experiments."""
-    noise = sum(summary.noise[group] for group in np.flatnonzero(summary.counts))
+    noise: Any = sum(summary.noise[group] for group in np.flatnonzero(summary.counts))
     if isinstance(summary, Summary):
         return as_matrix(noise), as_matrix(summary.misfit)
     return noise, summary.misfit

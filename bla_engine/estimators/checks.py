@@ -1,6 +1,5 @@
 """Checks on the arrays that a user hands to `estimate`."""
 
-import numbers
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -84,7 +83,7 @@ def check_finite(name: str, array: Real) -> None:
 def periods_of(r: Real | None, u: Real, samples: Any, periodic: bool) -> tuple[int, int]:
     """Return N and P. N is the length of r, else `samples`, else the period that u shows."""
     length = u.shape[-1]
-    if samples is not None and not (isinstance(samples, numbers.Integral) and samples >= 3):
+    if samples is not None and not (isinstance(samples, int | np.integer) and samples >= 3):
         raise InputError(f"`samples` must be a whole number, 3 or more, not {samples!r}")
     if r is not None:
         if samples not in (None, r.shape[-1]):

@@ -2,8 +2,10 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bla_engine.arrays import Complex, Index, Real
 from bla_engine.estimators.channels.matrices import diagonal, gram, identity
@@ -43,7 +45,7 @@ class Linewise:
         """The same for a single realisation, from a polynomial through `width` other lines."""
         window = neighbours(len(self.lines), width)
         offsets = self.lines[window] - self.lines[:, None]
-        total = np.zeros(self.scatter.shape, complex)
+        total: NDArray[Any] = np.zeros(self.scatter.shape, complex)
         for column, amplitude in enumerate(self.amplitude):
             errors = self.z[:, column, window]
             for vector in orthonormal(offsets, [amplitude[window]], terms)[..., :width]:
@@ -61,13 +63,13 @@ def linewise(summary: AnySummary) -> Linewise:
         z, gain = (mean * amplitude * count**0.5)[:, None], count * identity(1)
         return Linewise(summary.lines, count, z, gain, amplitude[None], as_matrix(scatter))
     z = summary.spectrum[filled].sum(axis=0)
-    scatter = np.zeros(summary.misfit.shape, complex)
+    pooled = np.zeros(summary.misfit.shape, complex)
     for group, size in zip(filled, summary.counts[filled], strict=True):
-        scatter += summary.scatter[group] + size * gram(summary.spectrum[group] / size - z / count)
+        pooled += summary.scatter[group] + size * gram(summary.spectrum[group] / size - z / count)
     # A method that smooths keeps lines only if the experiments are orthogonal.
     smoothed = summary.response_span > 1
     gain = count * identity(summary.inputs) if smoothed else summary.response_gain
-    return Linewise(summary.lines, count, z, gain, np.sqrt(summary.reference_power), scatter)
+    return Linewise(summary.lines, count, z, gain, np.sqrt(summary.reference_power), pooled)
 
 
 def pooled_pairs(summary: Summary) -> tuple[Complex, Real]:
@@ -80,7 +82,7 @@ def pooled_pairs(summary: Summary) -> tuple[Complex, Real]:
     scaled, root = summary.spectrum[groups] * (counts**-0.5)[..., None], np.sqrt(power)[:, None]
     centre = (root * scaled).sum(axis=0) * (1 / summary.reference_power)
     scaled -= root * centre
-    y, u = scaled[:, 0], scaled[:, 1]
-    yy, uu, yu = (np.vecdot(b, a, axis=0) for a, b in ((y, y), (u, u), (y, u)))
+    y, u = scaled[:, 0].T, scaled[:, 1].T
+    yy, uu, yu = (np.vecdot(b, a) for a, b in ((y, y), (u, u), (y, u)))
     between = np.array([yy.real, uu.real, yu.real, yu.imag])
     return centre, summary.scatter[groups].sum(axis=0) + between

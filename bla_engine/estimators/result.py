@@ -50,8 +50,8 @@ class Estimate:
 
     Examples
     --------
-    >>> from bla_engine import Excitation, estimate
-    >>> from bla_engine.excitation.synthesis import multisine
+    >>> import numpy as np
+    >>> from bla_engine import Excitation, estimate, multisine
     >>> r = multisine(Excitation(samples=256), seeds=4)
     >>> u = np.tile(r, 2)
     >>> result = estimate(r, u, u + 0.1 * u**3, method="robust")

@@ -54,6 +54,7 @@ class Excitation:
 
     Examples
     --------
+    >>> from bla_engine import Excitation
     >>> design = Excitation(samples=1000, fs=1000.0, band=(10.0, 20.0), harmonics="odd")
     >>> design.excited
     array([11, 13, 15, 17, 19])

@@ -41,6 +41,7 @@ def multisine(
 
     Examples
     --------
+    >>> from bla_engine import Excitation, multisine
     >>> r = multisine(Excitation(samples=256, band=(0.0, 0.2)), sigma_r=0.5, seeds=4)
     >>> r.shape, round(float(r.std()), 6)
     ((4, 256), 0.5)

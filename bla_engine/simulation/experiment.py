@@ -66,7 +66,8 @@ class Experiment:
         u, y, diverged, caveats, note = self.system.respond(realisations)
         _add_measurement_noise(realisations, u, y)
         R, u, y = map(self._by_seed, (realisations.coefficients(), u, y))
-        return Records(R, u, y, diverged.reshape(len(seeds), -1).any(axis=1), caveats, note)
+        diverged = diverged.reshape(len(seeds), -1).sum(axis=1) > 0
+        return Records(R, u, y, diverged, caveats, note)
 
     def reference(self, parameters: Mapping[str, float], seeds: range) -> Real:
         """Return r over the first recorded period: (M, N) or (M, experiments, inputs, N)."""

@@ -69,7 +69,7 @@ def split_response(
     --------
     The paper's example is linear in u once the noise is averaged out, so it has no distortion:
 
-    >>> from bla_engine import Excitation, build_system
+    >>> from bla_engine import Excitation, build_system, split_response
     >>> point = {"alpha": 0.3, "sigma_w": 0.75}
     >>> split = split_response(build_system("nfir"), Excitation(samples=128), point)
     >>> bool(abs(split.var_S.mean()) < 0.02 * split.var_P.mean())

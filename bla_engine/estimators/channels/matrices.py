@@ -57,7 +57,8 @@ def invert(a: Complex) -> tuple[Complex, Real]:
     size = a.shape[-3]
     if size == 1:
         silent = a == 0
-        return 1 / np.where(silent, np.nan, a), np.where(silent[..., 0, :], LEAST_LENGTH**-2, 1.0)
+        inverse: NDArray[Any] = 1 / np.where(silent, np.nan, a)
+        return inverse, np.where(silent[..., 0, :], LEAST_LENGTH**-2, 1.0)
     length = np.sqrt(power(a).sum(axis=-2))
     per_length = 1 / np.where(length > 0, length, np.inf)
     Q = a * per_length[..., None, :]

@@ -126,11 +126,11 @@ class ChannelSummary:
         if (vector[1], vector[2]) != (len(lines), len(gap_lines)):
             raise InputError("this summary was made for other lines")
         flags, *dofs = (int(value) for value in vector[3:6])
-        scalars, windows, counts = np.split(vector[6:_HEADER], [len(_SCALARS), -GROUPS])
+        scalars, windows, sizes = np.split(vector[6:_HEADER], [len(_SCALARS), -GROUPS])
         fields: dict[str, Any] = dict(zip(_SCALARS, map(int, scalars), strict=True))
         fields |= {name: float(v) or math.nan for name, v in zip(_WINDOWS, windows, strict=True)}
         fields |= {"caveats": Caveat(fields["caveats"]), "probed": Probed(fields["probed"])}
-        counts, position = counts.astype(np.int64), _HEADER
+        counts, position = sizes.astype(np.int64), _HEADER
 
         def read(shape: tuple[int, ...], dtype: Any) -> Any:
             nonlocal position
