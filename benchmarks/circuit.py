@@ -1,4 +1,4 @@
-"""Draw the figure of docs/circuit.md, and print its numbers.
+"""Draw the first figure of docs/circuit.md, and print its numbers.
 
 bla run configs/circuit.toml --out circuit.zarr
 python benchmarks/circuit.py circuit.zarr docs/images/circuit.png
@@ -20,19 +20,13 @@ def decibels(power: Any) -> Any:
     return 10 * np.log10(power)
 
 
-def resonance(frequency: Any, G: Any) -> float:
-    """Where the phase of the band-pass crosses zero."""
-    near = np.abs(G) > 0.5 * np.abs(G).max()
-    return np.roots(np.polyfit(frequency[near], (1 / G[near]).imag, 1))[0]
-
-
 def main(store: str, image: str) -> None:
     results = sweeps.open_results(store).sel(sigma_r=SIGMA_R)
-    frequency, quiet = results.frequency.values, results.G.sel(sigma_w=0).values
-    kilohertz = frequency / 1e3
+    modes = sweeps.fit(store, {"sigma_r": SIGMA_R}, order=2).squeeze()
+    kilohertz, quiet = results.frequency.values / 1e3, results.G.sel(sigma_w=0).values
     figure = Figure(figsize=(11, 6.4), layout="constrained")
     (band, peak, change), variances = figure.subplots(2, 3)
-    print("sigma_w   resonance   total over noise   change over total, at the peak")
+    print("sigma_w; resonance and damping, 95 %; total over noise; change over total at the peak")
     for sigma_w, colour, axes in zip(results.sigma_w.values, COLOURS, variances, strict=True):
         point = results.sel(sigma_w=sigma_w)
         G, label = point.G.values, f"$σ_w$ = {sigma_w * 1e3:g} mV"
@@ -42,7 +36,9 @@ def main(store: str, image: str) -> None:
         axes.plot(kilohertz, decibels(total), color="#D55E00", label="total")
         axes.plot(kilohertz, decibels(noise), "--", color="#009E73", label="noise")
         axes.set(title=f"Variance of G, {label}", ylim=(-110, 10))
-        row = f"{sigma_w:7} {resonance(frequency, G):8.0f} Hz"
+        mode = modes.sel(sigma_w=sigma_w)
+        row = f"{sigma_w:7} {mode.frequency:10.1f} ± {1.96 * mode.frequency_std:.1f} Hz"
+        row += f"{100 * mode.damping:12.3f} ± {196 * mode.damping_std:.3f} %"
         row += f"{decibels(np.median(total / noise)):16.1f} dB"
         if sigma_w:
             moved = np.abs(G - quiet) ** 2

@@ -1,5 +1,8 @@
 """The process time of a second-order fit at 511 lines, against scikit-rf's vector fitting.
 
+The last two rows show where the time goes: the search for the poles without any checks or standard
+deviations, and the whole fit on so few lines that only the cost of calling numpy is left.
+
 python benchmarks/fit_speed.py
 """
 
@@ -18,7 +21,7 @@ from bla_engine.fitting.lines import check_lines
 from bla_engine.fitting.search import first_fit
 from bla_engine.fitting.solver import FINE, refine
 
-FS, FREQUENCY = 1000.0, np.arange(1, 512) * 1000.0 / 1024
+FREQUENCY = np.arange(1, 512) * 1000.0 / 1024
 SYSTEMS, REPEATS = 30, 10
 
 
@@ -46,6 +49,7 @@ def time_one_system(rng: np.random.Generator) -> dict[str, float]:
         "scikit-rf": lambda: VectorFitting(network).vector_fit(n_poles_real=0, n_poles_cmplx=1),
         "bla_engine.fit": lambda: fit(FREQUENCY, G, std**2, order=2),
         "its poles alone": poles_alone,
+        "at 32 lines": lambda: fit(FREQUENCY[::16], G[::16], std**2, order=2),
     }
     return {name: seconds(call) for name, call in calls.items()}
 

@@ -102,8 +102,8 @@ def is_better(larger: Model, smaller: Model, dof: float) -> bool:
     """Tell whether the larger model gains enough to justify its further parameters."""
     if not math.isfinite(larger.cost):
         return False
-    more = larger.parameters - smaller.parameters
-    return smaller.cost - larger.cost > assess(larger, dof).penalty(larger.lines, more)
+    more = larger.parameters - smaller.parameters, larger.order - smaller.order
+    return smaller.cost - larger.cost > assess(larger, dof).penalty(larger.lines, *more)
 
 
 def _grown(models: list[Model], degree: int) -> Iterator[Model]:

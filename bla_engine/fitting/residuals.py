@@ -38,9 +38,17 @@ class Quality:
         """Factor on the variance that white errors of the stated size would give a parameter."""
         return self.excess * self.span / (1 - 2 / self.dof)
 
-    def penalty(self, lines: Lines, parameters: int) -> float:
-        """Return the fall in cost that justifies more parameters, by minimum description length."""
-        return parameters / 2 * math.log(2 * lines.count) * self.inflation
+    def penalty(self, lines: Lines, parameters: int, poles: int = 0) -> float:
+        return description_length(lines.count, parameters, poles) * self.inflation
+
+
+def description_length(values: int, parameters: int, poles: int) -> float:
+    """Return the fall in cost that justifies more parameters, of which `poles` are poles.
+
+    A pole counts twice, because a narrow resonance can be placed on whichever line is furthest
+    off. Counted once, noise passes for a mode in about one fit of twenty.
+    """
+    return (parameters + poles) / 2 * math.log(2 * values)
 
 
 def assess(model: Model, dof: float) -> Quality:

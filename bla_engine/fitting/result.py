@@ -15,7 +15,7 @@ from bla_engine.fitting.transfer import Transfer, ratio
 from bla_engine.fitting.uncertainty import Uncertainty
 
 
-@dataclass(frozen=True, repr=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Fit(Transfer):
     """A rational model of G, as `fit` returns it. Print it for a table of its modes.
 

@@ -130,7 +130,7 @@ def needed(model: Model, dof: float) -> Mask:
     quality = assess(model, dof)
     each = 1 + len(model.target) * (model.degree == model.order)
     # Model errors would inflate the penalty until no pole of a poor fit seemed to be needed.
-    least = quality.penalty(model.lines, each) / (quality.span if quality.poor else 1)
+    least = quality.penalty(model.lines, each, poles=1) / (quality.span if quality.poor else 1)
     marks = np.ones(model.order, bool)
     for group, hoped in zip(model.factors, model.hoped_without, strict=True):
         limit = model.cost + least * len(group)

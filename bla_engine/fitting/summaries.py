@@ -17,13 +17,17 @@ from bla_engine.errors import InputError
 from bla_engine.estimators.linewise import AnySummary
 from bla_engine.estimators.result import unsmoothed
 from bla_engine.fitting.order import Structure
+from bla_engine.fitting.residuals import description_length
 from bla_engine.fitting.result import Fit
 from bla_engine.fitting.spectra import Data, Spectra
 
 Fitter = Callable[[Data, Structure], Fit]
 
 _NEGLIGIBLE_BIAS = 0.1  # in standard deviations
-_PASSES = 8
+# By how many standard deviations a pass may move the model: to be the last, and, once the passes
+# are used up, to leave it inside its own 95 % interval.
+_SETTLED, _WAVERING = 0.5, 2.0
+_PASSES = 12
 
 _UNSETTLED = (
     "The input is so noisy that the correction for it did not converge, so the fit may be biased. "
@@ -49,7 +53,7 @@ def fit_summary(summary: AnySummary, frequency: Real, structure: Structure, fit:
         # Poles that followed the bias shape the lines in their own favour, so try without them.
         while structure.order is None and model.order:
             orders = range(model.order - 1, max(model.order - 3, -1), -1)
-            lower = (correct(model, structure._replace(order=order)) for order in orders)
+            lower = (correct(model, structure._replace(order=n), 2 * model.cost) for n in orders)
             if not (simpler := next((f for f in lower if not clearly_better(model, f)), None)):
                 break
             model = simpler
@@ -57,23 +61,36 @@ def fit_summary(summary: AnySummary, frequency: Real, structure: Structure, fit:
 
 
 def _correct(
-    spectra: Spectra, frequency: Real, fit: Fitter, model: Fit, structure: Structure
+    spectra: Spectra,
+    frequency: Real,
+    fit: Fitter,
+    model: Fit,
+    structure: Structure,
+    hopeless: float = math.inf,
 ) -> Fit:
-    response = model.response(frequency)
+    """Iterate from `model`, and give up on a cost above `hopeless`."""
+    response, share, last_step = model.response(frequency), 1.0, np.zeros(1, complex)
     for _ in range(_PASSES):
         data = spectra.seen_by(response)
         model = fit(data, structure)
-        before, response = response, model.response(frequency)
-        moved = (np.abs(response - before) ** 2 / data.variance)[np.isfinite(model.residual)].sum()
-        # That step was under one standard deviation, and each is a small part of the one before.
-        if moved < max(model.cost / model.expected_cost, 1) / 2:
+        change = model.response(frequency) - response
+        step = np.where(np.isfinite(model.residual), change / np.sqrt(data.variance), 0)
+        moved = math.sqrt(2 * np.nansum(np.abs(step) ** 2) / _excess(model))
+        if moved < _SETTLED or model.cost > hopeless:
             return model
-    return model.with_note(_UNSETTLED)
+        if np.nansum(step * last_step.conj()).real < 0:  # the passes overshoot
+            share /= 2
+        response, last_step = response + share * change, step
+    return model if moved < _WAVERING else model.with_note(_UNSETTLED)
+
+
+def _excess(fit: Fit) -> float:
+    return max(fit.cost / fit.expected_cost, 1)
 
 
 def clearly_better(fit: Fit, other: Fit) -> bool:
     """Compare by description length. Among models of equal size, `other` wins a close call."""
-    lines = np.count_nonzero(np.isfinite(fit.residual))
-    more = fit.order + fit.zeros.size - other.order - other.zeros.size
-    excess = max(min(fit.cost, other.cost) / fit.expected_cost, 1)
-    return other.cost - fit.cost > (more or 1) / 2 * math.log(2 * lines) * excess
+    values, poles = int(np.isfinite(fit.residual).sum()), fit.order - other.order
+    parameters = poles + fit.zeros.size - other.zeros.size
+    excess = min(_excess(fit), _excess(other))
+    return other.cost - fit.cost > description_length(values, parameters or 1, poles) * excess

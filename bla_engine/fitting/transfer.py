@@ -25,7 +25,7 @@ def ratio(points: Complex, zeros: Complex, poles: Complex) -> Complex:
     return terms.prod(axis=0)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Transfer:
     """exp(−s·delay)·gain·Π(v − zeros)/Π(v − poles) per channel, where v is s or z.
 
