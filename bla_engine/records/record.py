@@ -54,7 +54,14 @@ def without_artefacts(recordings: Sequence[Recording]) -> list[Recording]:
 
 def prepare(recording: Recording, lines: Index | None) -> Record:
     """Settle the lines and the references of a recording, and check that they fit it."""
-    recording = _without_skew(recording)
+    try:
+        return _prepare(_without_skew(recording), lines)
+    except InputError as error:
+        causes = [finding.text for finding in recording.findings if finding.spoils]
+        raise InputError(" ".join([str(error), *causes])) from None
+
+
+def _prepare(recording: Recording, lines: Index | None) -> Record:
     rows, inputs, periods, samples = recording.u.shape
     has_reference, labels = recording.r is not None, recording.reference_labels
     source = recording.u if recording.r is None else recording.r

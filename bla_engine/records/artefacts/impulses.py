@@ -18,6 +18,7 @@ from bla_engine.records.artefacts.quantisation import step_sizes
 from bla_engine.records.recording import Finding, Recording, counted
 
 _FEW = 8  # events in all; with no more, even all at one level is chance at the 1 % level
+_APART = 5.0  # times the next score; the largest of Student's t₃ noise is that once in 125 times
 _SIGNIFICANT = 0.002
 _SEEN_AT_ANY_LEVEL = 70.0  # a score that would still be an outlier at a tenth of the level
 _REPLICATED = 4  # rows per level from which the tests measure the scatter of heavy-tailed noise
@@ -38,9 +39,17 @@ def repair_outliers(recordings: Sequence[Recording]) -> list[Recording]:
         return [_single_period(recording) for recording in recordings]
     codes = [_overload_codes(recording) for recording in recordings]
     found = [_events(recording, known) for recording, known in zip(recordings, codes, strict=True)]
-    outliers = [[(row, event) for row, event in events if event.score] for events in found]
-    origin = _origin(recordings, outliers)
-    return [_repair(*level, origin) for level in zip(recordings, found, codes, strict=True)]
+    gross = _gross_score([event.score for events in found for _, event in events])
+    others = [[(row, e) for row, e in events if 0 < e.score < gross] for events in found]
+    origin = _origin(recordings, others)
+    return [_repair(*level, origin, gross) for level in zip(recordings, found, codes, strict=True)]
+
+
+def _gross_score(scores: list[float]) -> float:
+    """The score from which a few outliers stand apart from many smaller ones."""
+    top = np.sort([score for score in scores if score])[-_FEW - 1 :]
+    gaps = np.flatnonzero(top[1:] > _APART * top[:-1])
+    return float(top[gaps[0] + 1]) if gaps.size else np.inf
 
 
 def _overload_codes(recording: Recording) -> Mask:
@@ -53,14 +62,14 @@ def _events(recording: Recording, codes: Mask) -> _Events:
     spread = np.ptp(np.quantile(recording.signals, [0.16, 0.84], axis=(2, 3)), axis=0) / 2
     # The difference of two rounded values has the variance step²/6.
     floors = np.hypot(step_sizes(recording) / np.sqrt(6), _ROUNDING * spread) + 1e-150
-    generator = recording.generator
-    return [
-        (row, event)
-        for row, x in enumerate(recording.signals)
-        for event in find_events(
-            x, floors[row], codes[row], None if generator is None else generator[row]
-        )
-    ]
+    generator, events = recording.generator, []
+    for row, x in enumerate(recording.signals):
+        reference = None if generator is None else generator[row]
+        events += [(row, event) for event in find_events(x, floors[row], codes[row], reference)]
+    if recording.period != recording.signals.shape[3]:
+        # Whitening would bring out the small errors of interpolating hum.
+        return [(row, e) for row, e in events if not e.score or _is_plain(recording, row, e)]
+    return events
 
 
 def _origin(recordings: Sequence[Recording], found: list[_Events]) -> _Origin:
@@ -99,7 +108,7 @@ def _origin(recordings: Sequence[Recording], found: list[_Events]) -> _Origin:
 
     drive = np.log([np.median(np.abs(r.u - np.median(r.u))) + 1e-300 for r in recordings])
     low, high = sizes[drive.argmin()], sizes[drive.argmax()]
-    repairable = np.mean([event.repairable for events in found for _, event in events]) > 0.9
+    repairable = all(event.repairable for events in found for _, event in events)
     if repairable and min(len(low), len(high)) > 1:
         error = np.sqrt(low.var(ddof=1) / len(low) + high.var(ddof=1) / len(high))
         if high.mean() - low.mean() + 2.33 * error < np.ptp(drive):  # they do not grow with it
@@ -130,20 +139,25 @@ def _is_plain(recording: Recording, row: int, event: Event) -> bool:
     return bool(abs(event.errors[event.peak]) > 6 * np.median(noise))  # 4 σ of a difference
 
 
-def _repair(recording: Recording, events: _Events, codes: Mask, origin: _Origin) -> Recording:
+def _repair(
+    recording: Recording, events: _Events, codes: Mask, origin: _Origin, gross: float
+) -> Recording:
     if not events and not codes.any():
         return recording
     signals = recording.signals.copy()
     flat = signals.reshape(*signals.shape[:2], -1)
-    repaired, left = np.zeros((2, *flat.shape), bool)
+    repaired, kept, left = np.zeros((3, *flat.shape), bool)
     energy = 0.0
     for row, event in events:
-        repair = not event.score or (event.repairable and origin is _Origin.BENCH)
-        if repair:
+        own = origin if event.score < gross else _Origin.BENCH
+        peak = row, event.channels[event.peak], event.times[event.peak]
+        if not event.score or (event.repairable and own is _Origin.BENCH):
             flat[row, event.channels, event.times] -= event.errors
             repaired[row, event.channels, event.times] = True
+        elif own is _Origin.DEVICE:
+            kept[peak] = True
         else:
-            left[row, event.channels[event.peak], event.times[event.peak]] = True
+            left[peak] = True
             energy += event.score**2
     lost = codes & codes.all(axis=2, keepdims=True)
     findings = []
@@ -158,16 +172,12 @@ def _repair(recording: Recording, events: _Events, codes: Mask, origin: _Origin)
     report(codes & ~lost, "Replaced", "overload code", source)
     report(lost, "Found", "overload code", "in every period: widen the input range", spoils=True)
     report(repaired & ~codes.reshape(flat.shape), "Replaced", "outlier", source)
-    if origin is _Origin.DEVICE:
-        report(left, "Kept", "outlier", "as the device's own impulsive noise")
-    else:
-        # They matter once they move the noise power by more than its standard error.
-        matters = bool(energy > np.sqrt(2 * signals[:, 0, 1:].size))
-        why = {
-            _Origin.BENCH: "that cannot be repaired, as at a step or a long burst",
-            _Origin.UNKNOWN: "that may be the device's impulsive noise or a fault of the bench",
-        }
-        report(left, "Found", "outlier", why[origin], spoils=matters)
+    report(kept, "Kept", "outlier", "as the device's own impulsive noise")
+    why = "that cannot be repaired, as at a step or a long burst"
+    if origin is _Origin.UNKNOWN:
+        why = "that may be the device's impulsive noise or a fault of the bench"
+    # They matter once they move the noise power by more than its standard error.
+    report(left, "Found", "outlier", why, spoils=bool(energy > np.sqrt(2 * signals[:, 0, 1:].size)))
     return replace(recording, signals=signals, findings=(*recording.findings, *findings))
 
 

@@ -83,6 +83,8 @@ def find_events(x: Real, floor: Real, known: Mask, reference: Real | None) -> li
     left = (d - model.differences(errors)) * scale[:, np.newaxis]
     errors *= scale[:, np.newaxis]
     unfinished = ndimage.maximum_filter1d((rest > limits).any(axis=0), 4 * model.order + 1)
+    # Differences cannot tell errors in half of the periods from their opposites in the others.
+    shared = 2 * bad.reshape(x.shape).sum(axis=1) >= max(periods, 3)
     events = []
     for group in _bursts(bad, model.order):
         which, at = np.nonzero(bad[:, group])
@@ -90,7 +92,7 @@ def find_events(x: Real, floor: Real, known: Mask, reference: Real | None) -> li
         score = 0.0 if known[which, at].any() else float(scores[which, at].max())
         event = Event(which, at, errors[which, at], score, True)
         lasting = unfinished[group].any() or _is_step(event, left, samples)
-        events.append(event._replace(repairable=not lasting))
+        events.append(event._replace(repairable=not (lasting or shared[which, at % samples].any())))
     if periods == 2:
         return _assign_periods(events, x, reference)
     return events
@@ -138,10 +140,14 @@ class _Model:
             self._start = 0
             white = self._whiten(d)
             suspect = suspect | _beyond_tails(white)
-        # A disturbance that is there from the first sample on is a transient.
-        outlying = np.any(np.abs(white) > _LEAST_THRESHOLD, axis=0)
-        if outlying[:2].any():
-            calm = ~ndimage.maximum_filter1d(outlying, 2 * self.order + 1)
+        # The first samples have no past to be predicted from, which matters for coloured noise.
+        self._start = self.order * bool(
+            np.sum(self._taps[1:] ** 2) > np.sum(self._taps[0] ** 2) / 4
+        )
+        # A disturbance that is there from the start, and for more than a spike, is a transient.
+        plain, whitened = (np.any(np.abs(x) > _LEAST_THRESHOLD, axis=0) for x in (d, white))
+        if plain[:3].all() or (self._start and whitened[self._start :][:3].all()):
+            calm = ~ndimage.maximum_filter1d(whitened, 2 * self.order + 1)
             self._start = int(np.argmax(calm)) if calm.any() else self._length
 
     def differences(self, x: Real) -> Real:

@@ -87,7 +87,12 @@ class _Fit:
             cost = dof * np.log(variance) + 2 * np.log(np.abs([*np.diag(root), *np.diag(r)])).sum()
             if (cost := len(blocks) * cost + _WANDER_PENALTY * (wander > 0)) < best:
                 best, self.whiten = cost, whiten
-                gains = terms**2 / variance
+                scores = terms / np.sqrt(variance)
+        gains = scores**2
         drifts = np.cumsum(gains - _PENALTY, axis=1).max(axis=1) > 0
+        # A slope that hides in each row may still show in all, and adds up in their distortion.
+        drifts |= scores[:, 0].sum() ** 2 / len(scores) > _PENALTY
         # Once a trend is certain, a term is worth its noise if it is twice its standard error.
-        self.degrees = drifts * (np.cumsum(gains - 4, axis=1).argmax(axis=1) + 1)
+        degrees = np.cumsum(gains - 4, axis=1).argmax(axis=1) + 1
+        # Beyond a parabola the series goes on, and its next term shows less than it harms.
+        self.degrees = drifts * np.minimum(degrees + (degrees > 2), _HIGHEST_DEGREE)

@@ -7,6 +7,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from sweeps.recordings.api import analyze
+
 SILVERBOX = "--u um --y ym --samples 8192 --skip-periods 5"
 
 
@@ -71,7 +73,29 @@ def test_the_lab_sets_distortion_is_odd(bla, estimate, measured_dir):
     assert float(even[1]) == pytest.approx(float(even[2]), abs=1)
 
 
-@pytest.mark.parametrize("names", ["--u u --y y", "--u u[0] --y y[0]", "--u u[2] --y y[1]"])
-def test_the_mirror_is_refused_as_multi_input(refusal, measured_dir, names):
-    message = refusal(f"{names} --samples 8192", measured_dir / "fsm_100mV_train.npz")
+def test_the_f16_gives_all_its_outputs_at_once(measured_dir):
+    with pytest.warns(UserWarning, match="under-resolved|outlier"):
+        result = analyze(
+            measured_dir / "F16Data_FullMSine_Level1.csv",
+            r="Voltage",
+            u="Force",
+            y=["Acceleration1", "Acceleration2", "Acceleration3"],
+            skip_periods=1,
+        )
+    assert result.G.shape == (3, 1, 267)
+    np.testing.assert_allclose(abs(result.G).idxmax("frequency"), 7.32, atol=0.05)
+    band = result.G.sel(output="Acceleration2", frequency=slice(10.5, 14.5))
+    assert decibels(abs(band.values) ** 2) == pytest.approx(-37.5, abs=1)
+
+
+@pytest.mark.filterwarnings("ignore::bla_engine.errors.BlaWarning")
+def test_the_mirror_gives_its_three_by_three_bla(measured_dir, reference_dir):
+    expected = np.load(reference_dir / "mimo" / "fsm_100mV_expected.npz")
+    result = analyze(measured_dir / "fsm_100mV_train.npz", u="u", y="y")
+    for name in ("G", "var_noise", "var_total"):
+        np.testing.assert_allclose(result[name][..., expected["lines"] - 1], expected[name], 1e-9)
+
+
+def test_one_input_of_the_mirror_is_refused(refusal, measured_dir):
+    message = refusal("--u u[2] --y y[1] --samples 8192", measured_dir / "fsm_100mV_train.npz")
     assert "multi-input" in message

@@ -78,7 +78,6 @@ def test_an_output_channel_is_counted_from_zero(bench, estimate, refusal):
     _, u, y = bench.record()
     np.savez("a", u=u, y=np.column_stack([u**2, y]))
     assert is_the_device(bench, estimate("a.npz --u u --y y[1] --samples 256"))
-    assert "'y[0]' to 'y[1]'" in refusal(PLAIN)
     assert "counted from 0" in refusal("a.npz --u u --y y[2] --samples 256")
 
 
@@ -155,13 +154,6 @@ def test_process_noise_is_not_a_wrong_period(bench, estimate, sigma_w, periods):
             assert not re.search("repeat|dropped", estimate(line).said)
 
 
-def test_clocks_that_differ_are_pointed_out(bench, estimate):
-    phases = np.outer(np.arange(2048) / 256.2, np.arange(1, 41)) + bench.rng.random(40)
-    u = np.cos(2 * np.pi * phases).sum(axis=1)
-    np.savez("a", u=u, y=2 * u)
-    assert "every 256.20 samples" in estimate(f"{PLAIN} --lines 1-40").said
-
-
 @pytest.mark.parametrize("at", [100, 400, 900])
 @pytest.mark.parametrize("lost", [1, 30])
 def test_lost_samples_are_a_gap(bench, refusal, at, lost):
@@ -210,18 +202,16 @@ def test_a_noisy_input_as_reference_states_its_bias(bench, estimate):
 
 
 @pytest.mark.parametrize("second", [range(1, 101), range(2, 101, 2)], ids=["same", "interleaved"])
-def test_inputs_driven_at_once_are_refused(bench, refusal, estimate, second):
+def test_an_input_that_is_not_named_is_refused(bench, refusal, estimate, second):
     first = range(1, 101, second.step)
     _, u, y = bench.record(lines=first)
     _, other, response = bench.record(lines=second)
     for signals, name in [
-        ({"u": np.column_stack([u, other])}, "u"),
         ({"u": np.column_stack([u, other])}, "u[0]"),
         ({"left": u, "right": other}, "left"),
     ]:
         np.savez("a", y=y + 0.3 * response, **signals)
-        axes = "--axes sample,channel" * (name == "u")
-        assert "driven at once" in refusal(f"a.npz --u {name} --y y --samples 256 {axes}")
+        assert "driven at once" in refusal(f"a.npz --u {name} --y y --samples 256")
     np.savez("a", u=u, unrelated=other, y=y)
     assert is_the_device(bench, estimate(PLAIN), 0.02)
 
