@@ -63,7 +63,7 @@ class Case:
             self.equations, build_system(equations=self.equations)
         )
         values = {name: default or 0.0 for name, default in system.parameters.items()}
-        values |= DEFAULTS[self.equations] | self.parameters | {"sigma_r": sigma_r}
+        values |= DEFAULTS.get(self.equations, {}) | self.parameters | {"sigma_r": sigma_r}
         settles = self.settings.finds_settling and not self.excitation.settle
         design = replace(self.excitation, settle=1) if settles else self.excitation
         sums = PointSums(Engine(system, design, self.settings, root_seed, settles), values)

@@ -1,6 +1,6 @@
 """How often are verdicts and error bars right, on loops that nobody tuned for?
 
-    python benchmarks/random_study.py [--first 100000] [--count 1000] [--workers 2]
+    python benchmarks/random_study.py [--first 100000] [--count 1000] [--channels] [--workers 2]
 
 Prints Markdown tables, and exits with 1 if a target is missed. Loops with numbers below 100,000
 are for development and tests; the published figures come from higher ones.
@@ -16,6 +16,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+from random_channels import draw_channels
 from random_systems import Loop, draw
 
 from bla_engine.decisions import Decision, compare_levels, judge, needs_more_seeds
@@ -138,22 +139,27 @@ def assess(number: int, loop: Loop, levels: Levels | None, method: str, looks: i
     return Result(number, loop.snr, verdicts, _coverage(loop, estimates), warned)
 
 
-def _summaries(number: int, method: str, seeds: tuple[int, ...], cache: Path | None) -> list:
-    file = cache and cache / f"{method}-{number}-{seeds[-1]}.pickle"
+def _summaries(loop: Loop, method: str, seeds: tuple[int, ...], file: Path | None) -> list:
     if file and file.exists():
         return pickle.loads(file.read_bytes())
-    summaries = list(simulate(draw(number), seeds, method))
+    summaries = list(simulate(loop, seeds, method))
     if file:
         file.write_bytes(pickle.dumps(summaries))
     return summaries
 
 
 def study(
-    number: int, method: str = "auto", most: int = SEEDS[-1], cache: Path | None = None
+    number: int,
+    method: str = "auto",
+    most: int = SEEDS[-1],
+    channels: bool = False,
+    cache: Path | None = None,
 ) -> dict[str, Result]:
     """Return the results at each fixed number of seeds, and with seeds added as they are needed."""
-    loop, seeds = draw(number), tuple(count for count in LOOKS if count <= most)
-    by_count = dict(zip(seeds, _summaries(number, method, seeds, cache), strict=True))
+    loop = draw_channels(number) if channels else draw(number)
+    seeds = tuple(count for count in LOOKS if count <= most)
+    file = cache and cache / f"{method}-{number}-{most}-{channels}.pickle"
+    by_count = dict(zip(seeds, _summaries(loop, method, seeds, file), strict=True))
     results = {
         f"{n:,} seeds": assess(number, loop, by_count[n], method) for n in SEEDS if n <= most
     }
@@ -215,10 +221,17 @@ def main() -> int:
     parser.add_argument("--count", type=int, default=1000)
     parser.add_argument("--method", default="auto")
     parser.add_argument("--most", type=int, default=SEEDS[-1], choices=SEEDS, help="most seeds")
+    parser.add_argument("--channels", action="store_true", help="2×2 and 3×2 loops")
     parser.add_argument("--workers", type=int, default=2)
     parser.add_argument("--cache", type=Path, help="a folder that keeps the simulated sums")
     options = parser.parse_args()
-    one = partial(study, method=options.method, most=options.most, cache=options.cache)
+    one = partial(
+        study,
+        method=options.method,
+        most=options.most,
+        channels=options.channels,
+        cache=options.cache,
+    )
     with ProcessPoolExecutor(options.workers) as pool:
         studies = list(pool.map(one, range(options.first, options.first + options.count)))
     missed = report(studies)

@@ -10,6 +10,8 @@ from functools import cache
 
 import numpy as np
 from numpy.polynomial import Polynomial
+from scipy import signal
+from scipy.linalg import expm
 
 from bla_engine import Excitation, build_system
 from bla_engine.arrays import Complex, Real
@@ -47,6 +49,29 @@ dx2/dt = x3
 dx3/dt = f - a0*x1 - a1*x2 - a2*x3
 y = b0*x1 + b1*x2 + at_output*noise
 """  # fmt: skip
+
+# The same loops in other words: a digital controller around a plant with a dead time, and a
+# discrete plant as one filter. `_STATIC` is as valid in [k] as it is in [t].
+SAMPLED = (
+    _STATIC.format(t="[k]")
+    + """
+noise[k] = filter([n0], [1, -n1], white[k])
+c[k] = filter([kp + ki + kd, -kp - 2*kd, kd], [1, -1], e[k])
+x = tf([b1, b0], [1, a2, a1, a0], delay(f, tau))
+y = x + at_output*noise
+"""
+)
+
+BLOCKS = (
+    _STATIC.format(t="[n]")
+    + """
+noise[n] = filter([n0], [1, -n1, -n2], white[n])
+i[n] - i[n-1] = ki*e[n]
+i[0] = start
+c[n] = kp*e[n] + i[n] + kd*(e[n] - e[n-1])
+y[n] = filter([b0, b1], [1, a1, a2, a3, a4], f[n-d]) + at_output*noise[n]
+"""
+)
 
 PLACES = ("at_input", "at_output", "at_sensor", "at_actuator", "sigma_ny", "sigma_nu")
 _DELAYS = (1, 1, 1, 3, 8, 40)
@@ -105,7 +130,6 @@ class Dynamics:
     controller: Callable[[Real], Complex]
     colour: Callable[[Real], Complex]  # from `white` to `noise`
     tags: frozenset[str]
-    fs: float = 1.0
     options: dict = field(default_factory=dict)
 
 
@@ -119,7 +143,7 @@ def pick(rng: Rng, weights: dict) -> object:
     return keys[rng.choice(len(keys), p=p / p.sum())]
 
 
-def _poles(rng: Rng, kind: str, order: int, fastest: float) -> list[complex]:
+def draw_poles(rng: Rng, kind: str, order: int, fastest: float) -> list[complex]:
     """Draw poles in s, in radians per sample."""
     poles: list[complex] = []
     if kind == "integrator":
@@ -153,9 +177,26 @@ def _is_stable(poles: Complex, closed: float, kind: str) -> bool:
     return bool(slow == (kind == "integrator" and not closed))
 
 
+def _lag(frequency: Real) -> Complex:
+    return np.exp(-2j * np.pi * frequency)
+
+
+def _digital_controller(
+    gains: dict[str, float], numerator: Polynomial, denominator: Polynomial, kind: str
+) -> Callable[[Real], Complex] | None:
+    """Return the PID's response, or None if it leaves the plant, given in z⁻¹, unstable or slow."""
+    difference = Polynomial([1, -1])
+    below = difference if gains["ki"] else Polynomial([1])
+    above = (gains["kp"] + gains["kd"] * difference) * below + gains["ki"]
+    roots = np.roots((denominator * below + gains["closed"] * numerator * above).coef)
+    if not _is_stable(np.log(roots[roots != 0] + 0j), gains["closed"], kind):
+        return None
+    return lambda frequency: above(_lag(frequency)) / below(_lag(frequency))
+
+
 def discrete(rng: Rng, kind: str, control: str) -> Dynamics | None:
     order = int(rng.integers(2 if kind == "resonance" else 1, 5))
-    a = np.poly(np.exp(_poles(rng, kind, order, 2.5))).real
+    a = np.poly(np.exp(draw_poles(rng, kind, order, 2.5))).real
     delay = int(rng.choice(_DELAYS))
     b = np.array([1, rng.uniform(-0.9, 0.9) * (rng.random() < 0.5)])
     b *= abs(Polynomial(a)(np.exp(-0.05j)))
@@ -163,36 +204,29 @@ def discrete(rng: Rng, kind: str, control: str) -> Dynamics | None:
     resonant = rng.random() < 0.4
     n = [2 * radius * np.cos(rng.uniform(0.1, 3)), -(radius**2)] if resonant else [radius, 0]
 
-    def lag(frequency: Real) -> Complex:
-        return np.exp(-2j * np.pi * frequency)
-
     def plant(frequency: Real) -> Complex:
-        z = lag(frequency)
+        z = _lag(frequency)
         return z**delay * Polynomial(b)(z) / Polynomial(a)(z)
 
     gains = _gains(rng, control, plant)
-    difference = Polynomial([1, -1])
-    above = gains["kp"] + gains["kd"] * difference
-    below = difference if gains["ki"] else Polynomial([1])
-    above = above * below + gains["ki"]
     numerator = Polynomial(np.append(np.zeros(delay), b))
-    roots = np.roots((Polynomial(a) * below + gains["closed"] * numerator * above).coef)
-    if not _is_stable(np.log(roots[roots != 0] + 0j), gains["closed"], kind):
+    controller = _digital_controller(gains, numerator, Polynomial(a), kind)
+    if controller is None:
         return None
-    parameters = gains | {"b0": b[0], "b1": b[1], "n0": 1.0, "n1": n[0], "n2": n[1]}
+    parameters = gains | {"b0": b[0], "b1": b[1], "n0": 1.0, "n1": n[0], "n2": n[1], "d": delay}
     parameters |= {f"a{i}": value for i, value in enumerate(a) if i}
     return Dynamics(
         DISCRETE.replace("DELAY1", str(delay + 1)).replace("DELAY", str(delay)),
         parameters,
         plant,
-        lambda f: above(lag(f)) / below(lag(f)),
-        lambda f: 1 / Polynomial([1, -n[0], -n[1]])(lag(f)),
+        controller,
+        lambda f: 1 / Polynomial([1, -n[0], -n[1]])(_lag(f)),
         frozenset({"discrete"} | ({"delay"} if delay > 1 else set())),
     )
 
 
 def continuous(rng: Rng, kind: str, control: str) -> Dynamics | None:
-    a = Polynomial(np.poly(_poles(rng, kind, 3, 1.5)).real[::-1])
+    a = Polynomial(np.poly(draw_poles(rng, kind, 3, 1.5)).real[::-1])
     b = Polynomial([1, log_uniform(rng, 0.5, 20) * (rng.random() < 0.5)]) * abs(a(0.05j))
     corner, tau = log_uniform(rng, 0.03, 1.5), 1.0
 
@@ -219,7 +253,56 @@ def continuous(rng: Rng, kind: str, control: str) -> Dynamics | None:
     )
 
 
-FAMILIES = {discrete: 85, continuous: 15}
+def blocks(rng: Rng, kind: str, control: str) -> Dynamics | None:
+    """A discrete loop, written with `filter`, a delay as a parameter and an initial state."""
+    found = discrete(rng, kind, control)
+    if found is None:
+        return None
+    start = rng.normal(0, 10) * bool(found.parameters["ki"])
+    parameters = found.parameters | {"start": start}
+    return replace(found, equations=BLOCKS, parameters=parameters, tags=found.tags | {"blocks"})
+
+
+def sampled(rng: Rng, kind: str, control: str) -> Dynamics | None:
+    """A continuous plant with a fractional dead time, behind a hold and a digital controller."""
+    a = np.poly(draw_poles(rng, kind, 3, 1.5)).real
+    b = np.array([log_uniform(rng, 0.5, 20) * (rng.random() < 0.5), 1]) * abs(np.polyval(a, 0.05j))
+    tau, radius = rng.uniform(0, 4), rng.uniform(0, 0.95)
+    whole, part = divmod(tau, 1)
+
+    # Within a sample the plant sees the older input for `part` of the time, then the newer one.
+    A, B, C, _ = signal.tf2ss(np.trim_zeros(b, "f"), a)
+    augmented = np.block([[A, B], [np.zeros((1, 4))]])
+    newer, both = expm(augmented * (1 - part))[:3, 3:], expm(augmented)[:3]
+    (late, below), (early, _) = (
+        signal.ss2tf(both[:, :3], gain, C, 0) for gain in (both[:, 3:] - newer, newer)
+    )
+    above = np.append(np.zeros(int(whole)), np.append(early[0], 0) + np.append(0, late[0]))
+
+    def plant(frequency: Real) -> Complex:
+        """The state equations round far less than their polynomials do."""
+        z = np.exp(2j * np.pi * frequency)[:, None, None]
+        drive = newer + (both[:, 3:] - newer) / z
+        return (C @ np.linalg.solve(z * np.eye(3) - both[:, :3], drive) * z**-whole)[:, 0, 0]
+
+    gains = _gains(rng, control, plant)
+    controller = _digital_controller(gains, Polynomial(above), Polynomial(below), kind)
+    if controller is None:
+        return None
+    parameters = gains | {"tau": tau, "n0": 1.0, "n1": radius, "b1": b[0], "b0": b[1]}
+    parameters |= {"a2": a[1], "a1": a[2], "a0": a[3]}
+    return Dynamics(
+        SAMPLED,
+        parameters,
+        plant,
+        controller,
+        lambda f: 1 / (1 - radius * _lag(f)),
+        frozenset({"sampled", "delay"}),
+        {"hold": "zoh"},
+    )
+
+
+FAMILIES = {discrete: 60, blocks: 15, continuous: 15, sampled: 10}
 
 
 def draw_excitation(rng: Rng, longest: int = 2048) -> tuple[Excitation, str]:

@@ -86,7 +86,7 @@ def decide(
         raise InputError(f"`fs` must be a sampling rate above 0 Hz, not {fs!r}")
     options = {"order": order, "dof": dof, "dof_noise": dof_noise}
     found = summarise_levels(levels, lines, method=method, transient=transient, **options)
-    summaries, notes = found[0], found[2]
+    summaries, notes = found.summaries, found.notes
 
     outputs = getattr(summaries[0], "outputs", 1)
     if output is None and outputs > 1:
@@ -95,7 +95,7 @@ def decide(
         raise InputError(f"`output` must be from 0 to {outputs - 1}, not {output!r}")
 
     sigma_r = [np.sqrt(summary.reference_power.sum() / summary.count) for summary in summaries]
-    frequency = summaries[0].lines * (fs or 1.0) / np.shape(levels[0][0])[-1]
+    frequency = summaries[0].lines * (fs or 1.0) / found.samples
     statistics = compare_levels(summaries, sigma_r, frequency, measured=True, output=output or 0)
     decision = judge(statistics, significance=significance, min_effect=min_effect)
     reason = decision.reason if fs else decision.reason.replace(" Hz", " cycles per sample")

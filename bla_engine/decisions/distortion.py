@@ -4,16 +4,14 @@ import numpy as np
 
 from bla_engine.arrays import Mask, Real
 from bla_engine.decisions import leakage
-from bla_engine.decisions.bands import bands, shifted, smooth, widen
+from bla_engine.decisions.bands import bands, shifted, smooth
 from bla_engine.decisions.layout import Link
 from bla_engine.decisions.level import Level
 from bla_engine.decisions.scan import Power, Ratio, Scan, standard_error
 from bla_engine.decisions.thresholds import (
-    BEYOND_CHANCE,
     SAFETY,
     SLOW_TRANSIENT,
     SPUR_HEIGHT,
-    UNRESOLVED_PEAK,
     WANDERING_GAIN,
     WEIGHT_SPAN,
 )
@@ -21,21 +19,11 @@ from bla_engine.errors import Probed
 from bla_engine.estimators.pairs import power
 
 
-def _around(values: Real) -> Real:
-    return np.maximum(shifted(values, 2), shifted(values, -2))
-
-
 def spurs(powers: list[Real]) -> Mask:
-    """Mark lone lines that stand out alike at every level, as mains hum does."""
+    """Mark lone lines that stand out alike at every level, as hum or very narrow noise does."""
     least, most = np.min(powers, axis=0), np.max(powers, axis=0)
-    return (least > SPUR_HEIGHT * _around(least)) & (most < SPUR_HEIGHT * least)
-
-
-def _unresolved_peaks(noise: Power, floor: Real) -> Mask:
-    """Mark noise so narrow that it partly repeats from period to period, as distortion does."""
-    height = UNRESOLVED_PEAK * (1 + BEYOND_CHANCE / np.sqrt(noise.dof))
-    peaks = noise.value > height * _around(noise.value + floor)
-    return widen(peaks, 1) if peaks.any() else peaks
+    around = np.maximum(shifted(least, 2), shifted(least, -2))
+    return (least > SPUR_HEIGHT * around) & (most < SPUR_HEIGHT * least)
 
 
 def excess_scan(
@@ -57,7 +45,6 @@ def excess_scan(
     `leaked` what leakage can add to the total alone, and `wandering` the factor by which a
     wandering gain could lift the total above the noise.
     """
-    usable = usable & ~_unresolved_peaks(noise, floor)
     # A local fit moves noise about within its window, so a band must hold more than one.
     span = max(2 * noise.span, total.span, 3)
     ratio = Ratio(total, noise.plus(floor), usable, paired=True, narrowest=span)

@@ -134,7 +134,9 @@ def type_i(findings: Findings) -> Verdict:
     elif outcomes[Check.OUT_OF_BAND].found and Note.LINEAR_PLANT not in notes:
         cause = Cause.OUT_OF_BAND
     elif "undecided" in (findings.answer(Check.BLA), findings.answer(scatter)):
-        cause = findings.too_close or Cause.IMPRECISE
+        cause = findings.too_close or (
+            Cause.TRANSIENT if Note.TRANSIENT in notes else Cause.IMPRECISE
+        )
     return Verdict("undecided" if cause else "no", evidence, cause)
 
 

@@ -63,9 +63,6 @@ TAIL_RARITY = 8.0
 # Leakage and misfit are estimated from spectra that they have already blurred, which understates
 # them: by up to a half for a mode whose time constant is half a period.
 SAFETY = 2.0
-# A peak of the noise this far above the lines two further on has a time constant over a quarter
-# of a period, and its leakage is beyond that estimate.
-UNRESOLVED_PEAK = 3.0
 # Settling to 1e-8 takes 18 time constants τ. Behind an integrator, a lag of τ lifts the total's
 # leakage over the noise's by a share under x + x², where x = 3τ/N: one x per this many periods.
 SETTLE_PER_PERIOD_OF_MEMORY = 6.0

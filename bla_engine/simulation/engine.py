@@ -101,7 +101,7 @@ class PointSums:
 
     @cached_property
     def _settling(self) -> "Settling":
-        return self._engine.settling(self._point)
+        return self._engine.settling(self._point)  # not for an unstable point, which is never run
 
     @cached_property
     def _experiment(self) -> "Experiment":
@@ -133,6 +133,8 @@ class PointSums:
                 kept = np.flatnonzero(~records.diverged)
                 if not (per_seed and kept.size):
                     continue
+            samples = self._engine.excitation.samples
+            self._settling = self._settling.after_seeing(records.y[kept], samples)
             estimates = self._accumulator.add(
                 records.R[kept], records.u[kept], records.y[kept], batch.start, keep=bool(per_seed)
             )

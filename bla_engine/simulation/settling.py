@@ -40,6 +40,9 @@ _RESTLESS_SETTLE = 8
 _COMMON_CHANGE = 2.0
 # Seeds are tried in case some settle later than others; compiled equations run them side by side.
 _SEEDS_OF_SLOW_EQUATIONS = 4
+# Noise with a single degree of freedom stays within this factor of the largest of four draws, but
+# for a chance of 1e-4 among a thousand seeds.
+_RESTLESS_SEED = 30.0
 _FAULTY_SIMULATOR = Caveat.FROZEN_NOISE | Caveat.IRREPRODUCIBLE
 
 
@@ -50,6 +53,19 @@ class Settling(NamedTuple):
     probed: Probed = Probed(0)
     caveats: Caveat = Caveat(0)
     note: str = ""
+    # Per output, the most that noise makes a period differ from the one before, as an rms value.
+    # None where all seeds settle alike.
+    noise_ceiling: Real | None = None
+
+    def after_seeing(self, y: Real, samples: int) -> "Settling":
+        """Allow for references that the probe did not try, which may cause chaos."""
+        if self.noise_ceiling is None or y.shape[-1] < 2 * samples:
+            return self
+        change = _rms(_change(y.reshape(-1, y.shape[-1])[:, : 2 * samples]))
+        if not (change.reshape(-1, len(self.noise_ceiling)) > self.noise_ceiling).any():
+            return self
+        note = "Under some of the references the response does not repeat."
+        return Settling(self.periods, self.probed & ~Probed.SETTLED, Caveat.NEVER_SETTLES, note)
 
 
 class _Probe(NamedTuple):
@@ -57,6 +73,7 @@ class _Probe(NamedTuple):
     memory: float  # what is left of a different start
     change: float  # what differs between periods, apart from noise
     noise_free: bool
+    noise_ceiling: Real | None = None
     futile: bool = False  # waiting longer cannot help: it diverged, or the simulator is at fault
 
     @property
@@ -92,7 +109,8 @@ def find_settling(experiment: Experiment, point: Mapping[str, float]) -> Settlin
         if periods == tried[-1].periods:
             return _unsettled(tried)
         tried.append(_probe(experiment, point, periods))
-    return Settling(tried[-1].periods, tried[-1].probed)
+    last = tried[-1]
+    return Settling(last.periods, last.probed, noise_ceiling=last.noise_ceiling)
 
 
 def check_settling(
@@ -204,6 +222,13 @@ def _probe(experiment: Experiment, point: Mapping[str, float], periods: int) -> 
         noise_free = other is not None and np.array_equal(other, signals)
         change = np.zeros(len(size)) if other is None else _common_change(signals, other)
     probe = _Probe(periods, 0.0, float(np.max(change / size)), noise_free)
+    # Only a slow nonlinear system can settle under one reference and not under another.
+    if periods > 1 and not system.plant_is_linear(usual.parameters):
+        outputs = len(system.outputs)
+        rows = len(signals) // (len(system.inputs) + outputs) * outputs  # y follows u
+        ceiling = np.maximum(_RESTLESS_SEED * _rms(_change(signals)), _SOLVER_ERROR * size)[-rows:]
+        measured = 3 * usual.parameters["sigma_ny"]  # twice what it adds to a difference
+        probe = probe._replace(noise_ceiling=ceiling.reshape(-1, outputs).max(axis=0) + measured)
     if noise_free and probe.change <= _SETTLED:
         return probe  # periodic, even if another start would have led to another orbit
 

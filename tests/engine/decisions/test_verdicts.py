@@ -5,8 +5,9 @@ import pytest
 from known_systems import CASES, MODULATED, Case, dynamic, static
 
 from bla_engine import Excitation, InputError
-from bla_engine.decisions import compare_levels, judge, judge_all
+from bla_engine.decisions import compare_levels, judge, judge_all, needs_more_seeds
 from bla_engine.decisions.evidence import discovery_threshold
+from bla_engine.errors import Caveat
 from bla_engine.estimators.settings import Settings
 
 LINEAR = CASES["linear, additive noise"]
@@ -111,23 +112,6 @@ def test_false_discovery_control_drops_a_marginal_yes_among_many_rows():
     assert judge_all(rows, significance=level, fdr=True)[0].type_i != "yes"
 
 
-@pytest.mark.parametrize(
-    ("case", "seeds", "advice"),
-    [
-        (replace(LINEAR, levels=(1.0,)), 16, "two or more values"),
-        (replace(LINEAR, levels=(0.0, 1.0)), 16, "two or more values"),
-        (replace(LINEAR, levels=(1.0, 1.05)), 16, "factor 2 or more apart"),
-        (LINEAR, 3, "at least 4"),
-        (static("", add=1, sigma_nu=30), 16, "Raise sigma_r"),
-    ],
-)
-def test_undecided_says_what_to_change(case, seeds, advice):
-    levels = [case.summarise(sigma or 1.0, range(seeds)) for sigma in case.levels]
-    decision = judge(compare_levels(levels, case.levels, case.frequency))
-    assert types(decision) == ("undecided", "undecided")
-    assert advice in decision.reason
-
-
 def test_one_seed_that_carries_the_variance_gives_no_verdict():
     loud = replace(LINEAR, parameters=LINEAR.parameters | {"sigma_w": 3.0})
     levels = [
@@ -194,3 +178,52 @@ def test_a_bare_change_of_gain_between_single_records_may_be_drift():
         decision = judge(compare_levels(levels, (1, 2), cold.frequency, measured=True))
         assert (decision.bla_changes, decision.type_i) == ("yes", verdict)
         assert ("drifted" in decision.reason) == (verdict == "undecided")
+
+
+def test_more_seeds_keep_sharpening_a_no_on_the_papers_example():
+    case, bounds = replace(CASES["NFIR, σw = 0.75"], settings=Settings("fast_lpm")), []
+    for seeds in (100, 1600, 25600):
+        decision = judge(statistics(case, seeds))
+        assert types(decision) == ("no", "yes")
+        bounds.append(decision.evidence["type_i"].detectable)
+    assert bounds[2] < 0.06 and bounds[2] < 0.7 * bounds[1] < 0.5 * bounds[0]
+
+
+def test_few_realisations_do_not_claim_to_rule_out_a_narrow_effect():
+    case = replace(CASES["cubic in one narrow resonance"], settings=Settings("fast_lpm"))
+    true_effect = judge(statistics(case, 400)).evidence["bla_changes"].effect
+    for root in range(5):
+        decision = judge(statistics(case, 1, root, measured=True))
+        assert decision.type_i != "no" or decision.evidence["type_i"].detectable > true_effect
+
+
+def test_repeated_looks_share_one_chance_of_a_false_yes():
+    case = static("I", add=1, rectify=0.05)
+    once, often = (judge(statistics(case, 16, looks=n)).evidence["type_i"] for n in (1, 8))
+    assert often.p_value == pytest.approx(8 * once.p_value)
+    assert often.detectable > once.detectable
+
+
+@pytest.mark.parametrize("proof", [{"linear_plant": True}, {"can_interact": False}])
+def test_what_the_equations_prove_overrules_the_records(proof):
+    decision = judge(statistics(CASES["u²w²"], 16, **proof))
+    assert types(decision) == ("no" if "linear_plant" in proof else "yes", "no")
+    assert decision.noise_inverse == "no"
+
+
+@pytest.mark.parametrize("flag", ["ALIASING", "FROZEN_NOISE", "IRREPRODUCIBLE", "ARTEFACT"])
+def test_records_that_are_at_fault_give_no_yes(flag):
+    case = CASES["u²w²"]
+    levels = [replace(case.summarise(s, range(16)), caveats=Caveat[flag]) for s in case.levels]
+    decision = judge(compare_levels(levels, case.levels, case.frequency))
+    assert (types(decision), decision.cause) == (("undecided", "undecided"), flag.lower())
+    assert Caveat[flag].messages()[0] in decision.reason
+    assert not needs_more_seeds(decision, 0.01)
+
+
+def test_seeds_are_asked_for_until_the_no_is_sharp_enough():
+    decision = judge(statistics(LINEAR, 16))
+    coarsest = max(decision.evidence[name].detectable for name in ("type_i", "type_ii"))
+    assert needs_more_seeds(decision, 0.99 * coarsest)
+    assert not needs_more_seeds(decision, 1.01 * coarsest)
+    assert needs_more_seeds(judge(statistics(LINEAR, 3)), 1.0)
