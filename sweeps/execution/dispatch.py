@@ -6,20 +6,17 @@ worker dies it is known which tasks were there.
 
 import itertools
 import pickle
-import queue
 import time
-import uuid
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
-from types import NoneType
-from typing import Any, Generic, Protocol, TypeVar
+from typing import Any, Generic, Protocol
 
 import cloudpickle
 import distributed
-from distributed import Client, Future
+from distributed import Client
 
 from sweeps.errors import DamagedStoreError, RunError
+from sweeps.execution.flights import Flight, Flights, Item
 from sweeps.execution.slow import SlowPoints
 from sweeps.execution.task import UnfitWorkerError
 from sweeps.execution.watch import LeakError, run_watched
@@ -37,7 +34,6 @@ _LEASE_SECONDS = 1.0
 _LEAST_CHECK_SECONDS, _MOST_CHECK_SECONDS = 0.05, 1.0
 _FRUITLESS_LOSSES_PER_THREAD = 8
 
-Item = TypeVar("Item")
 Function = Callable[[str, bytes, bytes], Any]
 
 
@@ -56,26 +52,6 @@ class Job(Protocol):
 
 class KilledWorker(RunError):
     """The worker died with no other task on it."""
-
-
-@dataclass(eq=False)
-class _Flight(Generic[Item]):
-    item: Item
-    attempts: int = 0
-    alone: bool = False  # run it alone, so that another crash can be blamed on this task
-    barred: set[str] = field(default_factory=set)  # workers that may be why it failed
-    worker: str = ""
-    started: float = 0.0  # about when the worker began it
-
-
-class _Call:
-    """Calls the function when it is unpickled, so that the scheduler need not import it."""
-
-    def __init__(self, function: Callable[..., Any], *arguments: Any) -> None:
-        self._reduced = function, arguments
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return self._reduced
 
 
 class Dispatcher:
@@ -121,44 +97,34 @@ class _Stage(Generic[Item]):
         items: Iterator[Item],
         retry: Callable[[Item, Any], bool],
     ) -> None:
-        self._client = client
         self._workers = workers
         self._slow = slow
         self._capacity = self._threads = max(capacity, 1)
         self._function = function
         self._job = job
         self._pickled_job = cloudpickle.dumps(job)
-        self._fresh = map(_Flight, items)
+        self._fresh = map(Flight, items)
         self._retry = retry
-        self._waiting: deque[_Flight[Item]] = deque()
-        self._again: list[_Flight[Item]] = []
-        self._flying: dict[Future, _Flight[Item]] = {}
-        self._load: dict[str, list[Future]] = {}
-        self._landed: queue.SimpleQueue[tuple[Future, Any]] = queue.SimpleQueue()
+        self._waiting: deque[Flight[Item]] = deque()
+        self._again: list[Flight[Item]] = []
+        self._flights: Flights[Item] = Flights(client, workers, function.__name__)
         self._next_check = self._next_lease_check = 0.0
         self._losses = 0  # workers gone with a task, since a task last ended
 
     @property
     def _in_hand(self) -> int:
-        return len(self._waiting) + len(self._again) + len(self._flying)
+        return len(self._waiting) + len(self._again) + len(self._flights)
 
     def run(self) -> Iterator[tuple[Item, Any]]:
         while self._draw():
             if time.monotonic() >= self._next_check:
                 yield from self._check()
-                continue
-            try:
-                future, outcome = self._landed.get(
-                    timeout=max(self._next_check - time.monotonic(), 0)
-                )
-            except queue.Empty:
-                continue
-            if future in self._flying:
-                yield from self._settle(self._recall(future), outcome)
+            elif landed := self._flights.next_landed(self._next_check - time.monotonic()):
+                yield from self._settle(*landed)
 
     def abandon(self) -> None:
-        for future in list(self._flying):
-            self._recall(future)
+        for name in list(self._flights.by_worker):
+            self._flights.recall_from(name)
 
     def _draw(self) -> bool:
         """Top up the tasks in hand, and tell whether there are any."""
@@ -172,14 +138,13 @@ class _Stage(Generic[Item]):
         workers = self._workers
         workers.refresh(self._in_hand)
         self._threads = max(sum(workers.fit.values()), self._capacity)
-        for name in self._load.keys() - workers.fit.keys():
+        for name in self._flights.by_worker.keys() - workers.fit.keys():
             yield from self._rescue(name)
         self._draw()
         for ahead in (False, True):
             for name in workers.fit:
                 self._feed(name, ahead=ahead)
-        oldest = {name: self._flying[load[0]] for name, load in self._load.items()}
-        self._slow.look({n: (f.started, getattr(f.item, "points", ())) for n, f in oldest.items()})
+        self._slow.look(self._flights.by_worker)
         # Workers tend to come together, and a short run should not wait a second for each.
         calm = time.monotonic() - workers.changed
         pause = _LEAST_CHECK_SECONDS + calm / 20 + len(workers.fit) / 1000
@@ -203,7 +168,7 @@ class _Stage(Generic[Item]):
 
     def _rescue(self, name: str) -> Iterator[tuple[Item, Any]]:
         """Take back the tasks of a worker that is gone. Only a proven crash costs an attempt."""
-        flights = [self._recall(future) for future in list(self._load[name])]
+        flights = self._flights.recall_from(name)
         crashed = self._workers.crashed(name)
         for flight in flights:
             if crashed:
@@ -217,7 +182,7 @@ class _Stage(Generic[Item]):
                 "for less time than a task takes: give them more, or lower `block` in [output]."
             )
 
-    def _blame(self, flight: _Flight[Item]) -> Iterator[tuple[Item, Any]]:
+    def _blame(self, flight: Flight[Item]) -> Iterator[tuple[Item, Any]]:
         flight.attempts += flight.alone
         flight.alone = True
         if flight.attempts < ATTEMPTS:
@@ -225,7 +190,7 @@ class _Stage(Generic[Item]):
         else:
             yield flight.item, KilledWorker("every worker that ran this task died")
 
-    def _settle(self, flight: _Flight[Item], outcome: Any) -> Iterator[tuple[Item, Any]]:
+    def _settle(self, flight: Flight[Item], outcome: Any) -> Iterator[tuple[Item, Any]]:
         failed = isinstance(outcome, BaseException)
         if failed:
             if isinstance(outcome, DamagedStoreError) or is_disk_full(outcome):
@@ -264,17 +229,17 @@ class _Stage(Generic[Item]):
         """Give each of a worker's threads a task and, if `ahead`, the next one too."""
         threads = 0 if name in self._workers.paused else self._workers.fit.get(name, 0)
         while True:
-            load = self._load.get(name, [])
+            load = self._flights.by_worker.get(name, [])
             # Near the end, a task that queues behind another could keep a free worker idle.
             depth = 2 if ahead and len(self._waiting) > self._threads else 1
-            if len(load) >= depth * threads or (load and self._flying[load[0]].alone):
+            if len(load) >= depth * threads or (load and load[0].alone):
                 return
             flight = self._next_for(name, empty=not load)
             if flight is None:
                 return
             self._send(flight, name)
 
-    def _next_for(self, name: str, *, empty: bool) -> _Flight[Item] | None:
+    def _next_for(self, name: str, *, empty: bool) -> Flight[Item] | None:
         for flight in self._again:
             welcome = name not in flight.barred or self._workers.fit.keys() <= flight.barred
             if welcome and (empty or not flight.alone):
@@ -282,40 +247,11 @@ class _Stage(Generic[Item]):
                 return flight
         return self._waiting.popleft() if self._waiting else None
 
-    def _send(self, flight: _Flight[Item], name: str) -> None:
+    def _send(self, flight: Flight[Item], name: str) -> None:
         task = self._function, __version__, self._pickled_job, pickle.dumps(flight.item)
-        call = _Call(run_watched, self._job.token, self._workers.memory_limits.get(name), *task)
-        key = f"{self._function.__name__}-{uuid.uuid4().hex}"
+        limit = self._workers.memory_limits.get(name)
         try:
-            future = self._client.submit(pickle.loads, pickle.dumps(call), key=key, workers=[name])
+            self._flights.send(flight, name, run_watched, self._job.token, limit, *task)
         except Exception:
             self._workers.refresh(self._in_hand)  # explains a lost scheduler
             raise
-        flight.worker, flight.started = name, time.monotonic()
-        self._flying[future] = flight
-        self._load.setdefault(name, []).append(future)
-        self._workers.start(self._collect(future))
-
-    async def _collect(self, future: Future) -> None:
-        """Runs in the client's thread, so that a result lost with its worker stalls nothing."""
-        try:
-            await future.exception()
-            # Most tasks return None, which need not be fetched.
-            is_none = future.status == "finished" and future.type is NoneType
-            outcome = None if is_none else await future
-        except GeneratorExit:
-            raise
-        except BaseException as error:  # a task's SystemExit must not stop this thread
-            outcome = error
-        self._landed.put((future, outcome))
-
-    def _recall(self, future: Future) -> _Flight[Item]:
-        flight = self._flying.pop(future)
-        load, threads = self._load[flight.worker], self._workers.fit.get(flight.worker, 1)
-        load.remove(future)
-        if not load:
-            del self._load[flight.worker]
-        elif len(load) >= threads:  # a task that was queued takes the free thread
-            self._flying[load[threads - 1]].started = time.monotonic()
-        future.release()
-        return flight

@@ -3,11 +3,14 @@
 import statistics
 import time
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Future
 from dataclasses import dataclass
+from typing import Any
 
 from sweeps.config.points import describe_point
+from sweeps.execution.flights import Flight
+from sweeps.execution.tile import Tile
 from sweeps.execution.watch import Activity, Report
 from sweeps.execution.workers import Workers
 from sweeps.store.lease import publish_slow_points
@@ -55,16 +58,18 @@ class SlowPoints:
     def note_finished(self, seconds: float) -> None:
         self._task_seconds.append(seconds)
 
-    def look(self, busy: dict[str, tuple[float, Sequence[dict[str, float]]]]) -> None:
-        """`busy` gives, by worker, when it began its oldest task, and that task's points."""
+    def look(self, busy: Mapping[str, Sequence[Flight[Any]]]) -> None:
+        """`busy` has each worker's tasks, oldest first."""
         now = time.monotonic()
         if now < self._next_look:
             return
         self._next_look = now + ASK_SECONDS * max(1, len(busy) / 100)
         # Asked ahead of time, so that the answers are in when a point becomes slow.
-        long = [name for name in busy if now - busy[name][0] > LEAST_SECONDS - 2 * ASK_SECONDS]
+        long = [
+            name for name in busy if now - busy[name][0].started > LEAST_SECONDS - 2 * ASK_SECONDS
+        ]
         self._collect_answers(long)
-        findings = [each for name in long for each in self._find(name, *busy[name])]
+        findings = [each for name in long for each in self._find(name, busy[name][0])]
         self._announce(sorted(findings, key=lambda finding: -finding.seconds))
         for name in [*long, *list(self._workers.fit)[:_WORKERS_COMPARED]] if long else []:
             if name not in self._questions:
@@ -84,16 +89,18 @@ class SlowPoints:
                 if report and report.seconds_per_seed is not None:
                     self._seconds_per_seed[name] = report.seconds_per_seed
 
-    def _find(self, name: str, since: float, points: Sequence[dict[str, float]]) -> list[_Finding]:
+    def _find(self, name: str, flight: Flight[Any]) -> list[_Finding]:
         now = time.monotonic()
         if name in self._questions:
             # Code that holds the GIL keeps a worker from answering, so only its task is known.
-            if now - self._questions[name][0] < 2 * ASK_SECONDS or not points:
+            is_silent = now - self._questions[name][0] >= 2 * ASK_SECONDS
+            if not (is_silent and isinstance(flight.item, Tile)):
                 return []
+            points = list(flight.item.points().values())
             usual = statistics.median(self._task_seconds) if self._task_seconds else None
             more = f" and {counted(len(points) - 1, 'more point')}" if len(points) > 1 else ""
             subject = f"The task with {self._describe(points[0])}{more}"
-            return self._compare(name, subject, now - since, usual)
+            return self._compare(name, subject, now - flight.started, usual)
         rates = self._seconds_per_seed.values()
         return [
             finding

@@ -14,7 +14,7 @@ import psutil
 from sweeps.errors import RunError
 
 # A worker is replaced once it has grown by this much, or by half of the room below its limit.
-# Replacing one takes seconds, and honest caches stay far smaller (docs/clusters.md).
+# That is three times a sound worker's whole peak (docs/clusters.md), so caches do not reach it.
 LEAK_BYTES = 2**30
 # The allocator keeps up to 128 MiB of freed memory (cluster/settings.py), which is no leak.
 _LEAST_LEAK_BYTES = 2**28

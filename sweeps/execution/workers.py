@@ -3,8 +3,6 @@
 import asyncio
 import concurrent.futures
 import contextlib
-import pkgutil
-import sys
 import time
 from collections.abc import Callable, Coroutine
 from dataclasses import dataclass
@@ -13,12 +11,12 @@ from typing import Any, TypeVar
 from distributed import Client
 
 from sweeps.cluster.pool import POOLS
-from sweeps.cluster.worker import find_fault, memory_limit, restart
+from sweeps.cluster.worker import memory_limit, restart
 from sweeps.errors import RunError
+from sweeps.execution.fitness import fault_of
 from sweeps.execution.reporter import Reporter
 from sweeps.execution.watch import Report, report
 from sweeps.text import duration_text, shorten, size_text
-from sweeps.version import __version__
 
 # With only unfit workers, a fit one has this long to come.
 GRACE_SECONDS = 10.0
@@ -162,22 +160,12 @@ class Workers:
 
     async def _probe(self, name: str) -> str | None:
         """Return the worker's fault, "" if it has none, or None if it does not answer."""
-        run = self._client.run
         try:
-            # From the standard library, so that it also runs where the package is missing.
-            answer = await run(pkgutil.resolve_name, "sys:hexversion", workers=[name])
-            # Another Python crashes on a function that cloudpickle sends as bytecode.
-            if (theirs := _minor_version(answer[name])) != (ours := _minor_version(sys.hexversion)):
-                return f"it has Python {theirs} and the launcher has {ours}"
-            answer = await run(pkgutil.resolve_name, "sweeps.version:__version__", workers=[name])
-            if answer[name] != __version__:
-                return f"it has bla-sweeps {answer[name]} and the launcher has {__version__}"
-            limit = self._pool and self._pool.worker_bytes
-            self.memory_limits[name] = limit or (await run(memory_limit, workers=[name]))[name]
-            return str((await run(find_fault, self._url, self._token, workers=[name]))[name])
-        except ImportError as error:
-            missing = (error.name or "sweeps").partition(".")[0]
-            return f"{'bla-sweeps' if missing == 'sweeps' else missing} is not installed there"
+            if fault := await fault_of(self._client, name, self._url, self._token):
+                return fault
+            own = self._pool and self._pool.worker_bytes
+            self.memory_limits[name] = own or await self._run_if_there(name, memory_limit)
+            return ""
         except OSError:
             return None
         except Exception as error:
@@ -250,7 +238,3 @@ class Workers:
             "The connection to the scheduler was lost. Finished work is kept: "
             "check the scheduler and repeat the command."
         )
-
-
-def _minor_version(hexversion: int) -> str:
-    return f"{hexversion >> 24}.{hexversion >> 16 & 0xFF}"

@@ -230,7 +230,9 @@ def _in_use(storage: Storage) -> InputError:
 
 
 def _write(storage: Storage, holder: Holder | None) -> None:
-    attributes = holder and {"launcher": asdict(holder), "slow_points": _held.get(holder.token, [])}
+    attributes: dict[str, Any] = {}
+    if holder is not None:
+        attributes = {"launcher": asdict(holder), "slow_points": _held.get(holder.token, [])}
     storage.put(_KEY, group_metadata(attributes))
 
 

@@ -8,7 +8,9 @@ import pytest
 
 import sweeps
 from sweeps.execution import slow, watch
+from sweeps.execution.flights import Flight
 from sweeps.execution.progress import library_reporter
+from sweeps.execution.tile import Tile
 from sweeps.execution.watch import Activity, Report
 
 
@@ -63,6 +65,7 @@ def watch_for(monkeypatch):
     monkeypatch.setattr(slow, "time", SimpleNamespace(monotonic=lambda: clock.now))
     monkeypatch.setattr(slow, "publish_slow_points", lambda _, reports: published.append(reports))
     point = {"gain": 3.0, "fixed": 1.0}
+    tile = Tile(None, 0, [0, 1], 1, {"fixed": 1.0}, {"gain": [3.0, 4.0]})
 
     def run(seconds, pace, answers=True):
         def ask(name):
@@ -77,7 +80,7 @@ def watch_for(monkeypatch):
         workers = SimpleNamespace(fit={"a": 1, "b": 1}, ask_for_report=ask)
         points = slow.SlowPoints(workers, "token", ["gain"], warnings.append)
         for clock.now in range(seconds):
-            points.look({"a": (0.0, [point, point])})
+            points.look({"a": [Flight(tile)]})
         return warnings, published[-1]
 
     return run
