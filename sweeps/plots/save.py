@@ -138,7 +138,8 @@ def _quantity(view: View, request: Request, figure: Figure) -> list[str]:
     if quantity.source is Source.FIT:
         parts.append(str(readings.models))
     if layout.lines:
-        parts.append(options.describe_interval(quantity))
+        if np.isfinite(readings.values[quantity.name][1]).any():
+            parts.append(options.describe_interval(quantity))
         _legend_below(figure, axes[0])
     elif np.isnan(readings.values[quantity.name][0]).any():
         parts.append("grey where it has no value")

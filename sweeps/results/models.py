@@ -1,6 +1,5 @@
 """Fitted models as plots and maps use them: a response per point, or a mode over a view."""
 
-import itertools
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -23,7 +22,6 @@ class Models:
         self._view, self._keywords = view, {"order": "auto"} | keywords
         self._outcomes: dict[Place, Outcome] = {}
         self._complete = False
-        self._mode_notes: dict[int, list[str]] = {}
 
     @cached_property
     def _options(self) -> "Options":
@@ -58,8 +56,8 @@ class Models:
             self._complete = True
         return max((len(outcome.modes) for outcome in self._outcomes.values()), default=0)
 
-    def mode(self, number: int) -> dict[str, Real]:
-        """Return one mode's frequency, damping and their "_std", NaN where it is not supported."""
+    def mode(self, number: int) -> tuple[dict[str, Real], list[str]]:
+        """Return one mode's `MODE_VALUES`, NaN where it is not supported, and notes on it."""
         from sweeps.fitting.task import MODE_VALUES
 
         view, count = self._view, self.mode_count()
@@ -77,8 +75,7 @@ class Models:
                 values[at] = outcome.modes[number]
         mode = dict(zip(MODE_VALUES, np.moveaxis(values, -1, 0), strict=True))
         counts = {int(one.modes[:, supported].sum()) for one in fitted.values()}
-        self._mode_notes[number] = _doubts(number, mode["damping"], len(fitted), counts - {0})
-        return mode
+        return mode, _doubts(number, mode["damping"], len(fitted), counts - {0})
 
     def __str__(self) -> str:
         order = self._keywords["order"]
@@ -96,8 +93,7 @@ class Models:
             return []
         from sweeps.fitting.run import Fits
 
-        notes = Fits(self._view, self._options, self._outcomes).notes()
-        return list(dict.fromkeys(itertools.chain(notes, *self._mode_notes.values())))
+        return Fits(self._view, self._options, self._outcomes).notes()
 
 
 def _doubts(number: int, damping: Real, points: int, mode_counts: set[int]) -> list[str]:

@@ -18,8 +18,8 @@ from sweeps.config.points import LEVEL
 from sweeps.errors import DamagedStoreError, RunError
 from sweeps.results.reader import Reader
 from sweeps.results.where import Where, labels, select
-from sweeps.store.dense import Block, Selection
 from sweeps.store.commit import read_manifest
+from sweeps.store.dense import Block, Selection
 from sweeps.store.storage import Location
 from sweeps.text import counted
 

@@ -1,5 +1,6 @@
 """Reading quantities at the selected points of a store."""
 
+import itertools
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -24,9 +25,13 @@ _STORED = {
     Source.RUN: ["settle"],
 }
 _WHY_MISSING = {
-    Source.SHARES: "telling noise from distortion takes two periods or more",
+    Source.SHARES: "it takes two periods or more, and a linear response that stands above the noise",
     Source.TABLE: "`bla table` gives the reason",
 }
+_ONE_REALISATION = (
+    "At {}, the distortion comes from one realisation, where sharp peaks of G pass for "
+    "distortion too. It can be far too high, and has no interval. Use two realisations or more."
+)
 
 
 @dataclass(frozen=True)
@@ -63,8 +68,13 @@ class Readings:
 
     values: dict[str, Real]
     status: NDArray[Any]  # (*axes); empty where no run has asked for the point
-    notes: list[str]
+    doubts: dict[str, list[str]]  # by quantity
     models: Models
+
+    @property
+    def notes(self) -> list[str]:
+        """What to warn of, besides the view's own notes."""
+        return list(dict.fromkeys(itertools.chain(self.models.notes(), *self.doubts.values())))
 
 
 def read_quantities(
@@ -88,23 +98,29 @@ def read_quantities(
             if name in values:
                 values[name][(slice(None), *index)] = array
 
-    notes: list[str] = []
+    doubts: dict[str, list[str]] = {name: [] for name in values}
     if Source.TABLE in sources:
         _read_effects(view, options.criteria, values)
     if Source.FIT in sources:
-        mode = models.mode(options.mode)
+        mode, notes = models.mode(options.mode)
         for name in ("frequency", "damping"):
             interval = intervals.student(
                 mode[name], mode[f"{name}_std"], np.inf, options.confidence
             )
             keep([(f"mode_{name}", interval[..., None, None])])
-        notes += models.notes()
+            doubts[f"mode_{name}"] = notes
     status = np.full(tuple(map(len, view.positions.values())), "", "U8")
     for part, block in view.blocks([name for s in sources for name in _STORED.get(s, ())]):
         index = view.index_of(part)
         status[index] = np.where(block["seeds"] > 0, block["status"], "")
         keep(_from_block(view, block, options.confidence), index)
-    return Readings(values, status, notes + _missing(view, quantities, values, status), models)
+    if "distortion" in values:
+        value, lower, _ = values["distortion"]
+        if single := np.count_nonzero((np.isfinite(value) & np.isnan(lower)).any(axis=(-2, -1))):
+            doubts["distortion"].append(_ONE_REALISATION.format(counted(int(single), "point")))
+    for name, note in _missing(view, quantities, values, status).items():
+        doubts[name].append(note)
+    return Readings(values, status, doubts, models)
 
 
 def _shape(view: View, quantity: Quantity) -> tuple[int, ...]:
@@ -154,8 +170,8 @@ def _read_effects(view: View, criteria: Criteria, values: dict[str, Real]) -> No
 
 def _missing(
     view: View, quantities: Sequence[Quantity], values: dict[str, Real], status: NDArray[Any]
-) -> list[str]:
-    """Say which quantities lack values at points that have estimates."""
+) -> dict[str, str]:
+    """Return a note for each quantity that lacks values at points with estimates."""
     lacking: dict[tuple[Source, str], list[str]] = {}
     for quantity in quantities:
         ok = status == "ok"
@@ -165,10 +181,11 @@ def _missing(
         if count and quantity.source in _WHY_MISSING:
             places = counted(int(count), "point" if quantity.per_level else "row")
             lacking.setdefault((quantity.source, places), []).append(quantity.name)
-    return [
-        f"No value of {', '.join(names)} at {places}: {_WHY_MISSING[source]}."
+    return {
+        name: f"No value of {', '.join(names)} at {places}: {_WHY_MISSING[source]}."
         for (source, places), names in lacking.items()
-    ]
+        for name in names
+    }
 
 
 def dimensions(view: View, quantities: Sequence[Quantity]) -> list[str]:

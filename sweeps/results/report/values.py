@@ -39,12 +39,13 @@ def pack_quantities(view: View, options: Options, models: Models | None) -> dict
     modes = min(models.mode_count(), _MOST_MODES) if models else 0
     batches = [(mode, of(Source.FIT)) for mode in range(modes)]
     for mode, quantities in [*batches, (0, of(Source.SHARES, Source.PEAK, Source.RUN))]:
-        found = read_quantities(view, quantities, replace(options, mode=mode), models).values
+        found = read_quantities(view, quantities, replace(options, mode=mode), models)
         for quantity in quantities:
-            values = found[quantity.name]
+            values = found.values[quantity.name]
             known = values[0][np.isfinite(values[0])]
             if known.size and (quantity.source is not Source.RUN or np.ptp(known)):
-                entries.append(entry(quantity, mode) | _pack(view, values))
+                notes = {"notes": found.doubts.get(quantity.name, [])}
+                entries.append(entry(quantity, mode) | notes | _pack(view, values))
     entries += [entry(quantity) | {"answer": k} for k, quantity in enumerate(of(Source.TABLE))]
     return {
         "quantities": entries,

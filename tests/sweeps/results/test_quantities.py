@@ -166,6 +166,12 @@ def test_a_map_of_mere_scatter_uses_few_of_its_colours(cubics):
     assert norm.vmin < 0.01 and norm.vmax > 0.09  # G is flat, so any line may be its peak
 
 
+def test_the_distortion_of_one_realisation_comes_with_a_warning(bla, make_store, cubics):
+    stores = make_store({"seeds": 1}), cubics
+    warned = ["one realisation" in bla("query", s, "--value", "distortion").stderr for s in stores]
+    assert warned == [True, False]
+
+
 def test_a_mode_that_is_no_resonance_is_named(bla, resonators):
     assert "real pole" in bla("query", resonators, "--value", "damping", "--order", 1).stderr
 

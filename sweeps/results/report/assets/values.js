@@ -46,10 +46,12 @@ function chooseQuantity(number) {
 function drawValues() {
   const { quantity, plane, extra } = values;
   const place = describe(state.at, extra);
+  const found = reading(quantity, state.at);
   byId("value-reading").replaceChildren(
-    html("b", {}, readingText(reading(quantity, state.at))),
-    html("span", { class: "hint" }, place && ` at ${place}`, quantity.interval && `; ${quantity.interval}`),
+    html("b", {}, readingText(found)),
+    html("span", { class: "hint" }, place && ` at ${place}`, found[2] > found[1] ? `; ${quantity.interval}` : ""),
   );
+  byId("value-notes").replaceChildren(...(quantity.notes ?? []).map((note) => html("li", {}, ...withCode(note))));
   byId("value-map-box").hidden = plane.y < 0;
   byId("value-line-box").hidden = plane.x < 0;
   if (plane.y >= 0) drawValueMap();
