@@ -141,8 +141,10 @@ def _quantity(view: View, request: Request, figure: Figure) -> list[str]:
         if np.isfinite(readings.values[quantity.name][1]).any():
             parts.append(options.describe_interval(quantity))
         _legend_below(figure, axes[0])
-    elif np.isnan(readings.values[quantity.name][0]).any():
-        parts.append("grey where it has no value")
+    else:
+        found = readings.values[quantity.name]
+        parts += ["pale: may be zero"] * bool(values.may_be_zero(quantity, found).any())
+        parts += ["grey: no value"] * bool(np.isnan(found[0]).any())
     _title(figure, parts)
     return readings.notes
 

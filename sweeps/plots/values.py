@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.ticker import MaxNLocator
 
-from bla_engine.arrays import Real
+from bla_engine.arrays import Mask, Real
 from bla_engine.errors import InputError
 from sweeps.config.points import LEVEL
 from sweeps.plots import plane
@@ -26,7 +26,7 @@ _FEW = 4
 _MOST_PANELS = 24
 _MOST_MARKED = 60
 LOG_SPAN = 100  # positive values over a wider ratio get a logarithmic scale
-COLOUR_MAP, NO_VALUE = "viridis", "#D4D4D4"
+COLOUR_MAP, NO_VALUE, MAY_BE_ZERO = "viridis", "#A8A8A8", "#F3EEF7"
 
 
 class Panel(NamedTuple):
@@ -119,13 +119,19 @@ def draw_values(
                 ax.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
         else:
             # The levels of one channel share their colours.
-            colours = {"cmap": colormaps[COLOUR_MAP].with_extremes(bad=NO_VALUE)}
-            drawn = plane.draw_plane(
-                view, layout.x, layout.y, shown[0], ax, norm=_norm(channel), **colours
-            )
+            norm = _norm(np.where(may_be_zero(quantity, channel), np.nan, channel))
+            below = norm.inverse(-1)
+            cells = np.where(may_be_zero(quantity, shown), below, shown[0])
+            colours = colormaps[COLOUR_MAP].with_extremes(bad=NO_VALUE, under=MAY_BE_ZERO)
+            drawn = plane.draw_plane(view, layout.x, layout.y, cells, ax, norm=norm, cmap=colours)
             if panel.level in (None, view.level_count - 1):
                 ax.figure.colorbar(drawn, ax=ax, label=label)
     return readings
+
+
+def may_be_zero(quantity: Quantity, values: Real) -> Mask:
+    """Mark the estimates whose interval reaches zero. A colour would make them look real."""
+    return (values[1] <= 0) & quantity.may_be_absent
 
 
 def _is_wide(values: Real) -> bool:
@@ -142,7 +148,8 @@ def _norm(values: Real) -> Normalize:
         return LogNorm(value.min(), value.max())
     bounded = np.isfinite(upper - lower)
     typical = [np.median(bound[bounded]) for bound in (lower, upper) if bounded.any()]
-    return Normalize(min([value.min(), *typical]), max([value.max(), *typical]))
+    low, high = min([value.min(), *typical]), max([value.max(), *typical])
+    return Normalize(low, high if high > low else low + (abs(low) or 1))
 
 
 def _draw_lines(view: View, layout: Layout, values: Real, ax: Axes) -> None:

@@ -40,6 +40,11 @@ class Quantity:
         return self.source in (Source.TABLE, Source.SHARES, Source.PEAK)
 
     @property
+    def may_be_absent(self) -> bool:
+        """Whether chance gives the estimate a size even where the true value is zero."""
+        return self.source in (Source.TABLE, Source.SHARES)
+
+    @property
     def per_input(self) -> bool:
         return self.source is Source.PEAK
 

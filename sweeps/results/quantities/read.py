@@ -25,7 +25,7 @@ _STORED = {
     Source.RUN: ["settle"],
 }
 _WHY_MISSING = {
-    Source.SHARES: "it takes two periods or more, and a linear response that stands above the noise",
+    Source.SHARES: "it takes two periods or more, and a linear response above the noise",
     Source.TABLE: "`bla table` gives the reason",
 }
 _ONE_REALISATION = (

@@ -10,7 +10,7 @@ from matplotlib.colors import to_hex
 
 from bla_engine.arrays import Real
 from sweeps.config.points import LEVEL
-from sweeps.plots.values import COLOUR_MAP, LOG_SPAN, NO_VALUE, axis_label
+from sweeps.plots.values import COLOUR_MAP, LOG_SPAN, MAY_BE_ZERO, NO_VALUE, axis_label
 from sweeps.results.models import Models
 from sweeps.results.quantities.catalogue import QUANTITIES, RATIO, Quantity, Source
 from sweeps.results.quantities.read import Options, read_quantities
@@ -32,6 +32,7 @@ def pack_quantities(view: View, options: Options, models: Models | None) -> dict
             "name": quantity.name,
             "label": printable(axis_label(view, quantity, mode)),
             "factor": 100 if quantity.unit == RATIO else 1,
+            "mayBeAbsent": quantity.may_be_absent,
             "interval": options.describe_interval(quantity),
         }
 
@@ -51,6 +52,7 @@ def pack_quantities(view: View, options: Options, models: Models | None) -> dict
         "quantities": entries,
         "palette": [to_hex(c) for c in colormaps[COLOUR_MAP](np.linspace(0, 1, _COLOURS))],
         "noValue": NO_VALUE,
+        "mayBeZero": MAY_BE_ZERO,
         "logSpan": LOG_SPAN,
     }
 

@@ -4,6 +4,7 @@ import json
 
 import numpy as np
 import pytest
+from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
 from scipy.io import loadmat
 
@@ -13,6 +14,7 @@ from bla_engine.estimators.api import summarise
 from bla_engine.estimators.settings import Settings
 from bla_engine.estimators.shares import output_shares
 from sweeps import plots
+from sweeps.plots.values import MAY_BE_ZERO
 from sweeps.results.quantities import intervals
 from sweeps.results.quantities.catalogue import QUANTITIES
 
@@ -170,6 +172,13 @@ def test_the_distortion_of_one_realisation_comes_with_a_warning(bla, make_store,
     stores = make_store({"seeds": 1}), cubics
     warned = ["one realisation" in bla("query", s, "--value", "distortion").stderr for s in stores]
     assert warned == [True, False]
+
+
+def test_a_map_gives_no_colour_to_what_may_be_zero(cubics):
+    ax = plots.value_plot(cubics, "distortion", x="sigma_r", y="cubic", ax=Figure().add_subplot())
+    [mesh] = ax.collections
+    pale = np.isclose(mesh.to_rgba(mesh.get_array()), to_rgba(MAY_BE_ZERO)).all(axis=-1)
+    assert pale.tolist() == [[True, True], [False, False], [False, False]]
 
 
 def test_a_mode_that_is_no_resonance_is_named(bla, resonators):

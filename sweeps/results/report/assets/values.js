@@ -63,7 +63,8 @@ const isWide = ([least, greatest]) => least > 0 && greatest > data.logSpan * lea
 function drawValueMap() {
   const { quantity, plane, extra } = values;
   const places = placesIn(coordinates[plane.x], coordinates[plane.y]);
-  const readings = places.map((at) => reading(quantity, at));
+  const mayBeZero = ([, lower]) => quantity.mayBeAbsent && lower <= 0;
+  const readings = places.map((at) => reading(quantity, at)).filter((found) => !mayBeZero(found));
   const median = (k) => {
     const bounds = readings.map((found) => found[k]).filter(Number.isFinite).sort((a, b) => a - b);
     return bounds[bounds.length >> 1];
@@ -77,15 +78,16 @@ function drawValueMap() {
   const count = data.palette.length;
   const marks = drawPlane(byId("value-map"), plane, (at) => {
     const found = reading(quantity, at);
-    const known = Number.isFinite(found[0]);
-    return rowAt(at) && {
-      colour: known ? data.palette[Math.min(count - 1, Math.floor(count * share(found[0])))] : data.noValue,
-      text: readingText(found), name: known ? readingText(found).split(" ")[0] : "", extra,
-    };
+    const text = readingText(found);
+    if (!rowAt(at)) return undefined;
+    if (!Number.isFinite(found[0])) return { colour: data.noValue, text, name: "", extra };
+    if (mayBeZero(found)) return { colour: data.mayBeZero, text, name: `≤${rounded(found[2], 2)}`, extra };
+    const colour = data.palette[Math.min(count - 1, Math.floor(count * share(found[0])))];
+    return { colour, text, name: text.split(" ")[0], extra };
   });
 
   const width = byId("value-map").clientWidth;
-  const [left, right] = [60, width - 110];
+  const [left, right] = [60, width - 130];
   const step = (right - left) / count;
   const ticks = limits[0] < limits[1] ? (log ? logTicks : evenTicks)(...limits, 5) : [limits[0]];
   const bar = limits[0] > limits[1] ? [] : [
@@ -93,11 +95,13 @@ function drawValueMap() {
     ...ticks.map((value) =>
       svg("text", { x: left + (right - left) * share(value), y: 27, "text-anchor": "middle" }, rounded(value, 7))),
   ];
-  const missing = !marks.some((mark) => mark.colour === data.noValue) ? [] : [
-    svg("rect", { x: right + 26, y: 0, width: 12, height: 12, fill: data.noValue }),
-    svg("text", { x: right + 43, y: 11 }, "no value"),
-  ];
-  byId("value-scale").replaceChildren(svg("svg", { viewBox: `0 0 ${width} 32` }, ...bar, ...missing));
+  const keys = [[data.mayBeZero, "may be zero"], [data.noValue, "no value"]]
+    .filter(([fill]) => marks.some((mark) => mark.colour === fill))
+    .flatMap(([fill, name], k) => [
+      svg("rect", { class: "marker", x: right + 26, y: 1 + 16 * k, width: 12, height: 12, fill }),
+      svg("text", { x: right + 43, y: 12 + 16 * k }, name),
+    ]);
+  byId("value-scale").replaceChildren(svg("svg", { viewBox: `0 0 ${width} 32` }, ...bar, ...keys));
 }
 
 function drawValueLines() {
