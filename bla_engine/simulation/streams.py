@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from bla_engine.arrays import Complex, Index, Real
 from bla_engine.compiled.cache import exact_kernel, inlined
 
-States = NDArray[np.uint64]  # (M, 4), one generator a row, advanced in place
+States = NDArray[np.uint64]  # (M, 4), one generator per row, advanced in place
 
 # Writing one of these out as 0 is the same point as leaving it out.
 _ABSENT_AT_ZERO = frozenset({"r_dc", "sigma_nu", "sigma_ny", "rho_n"})

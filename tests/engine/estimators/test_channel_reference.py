@@ -47,6 +47,7 @@ def test_a_non_periodic_record_of_one_channel_matches(reference_dir, name):
     assert result.dof_total == file["dof_total"]
 
 
+@pytest.mark.filterwarnings("ignore:a transient")  # narrow-band noise leaks as one does
 @pytest.mark.parametrize("given", [True, False], ids=["period and lines given", "found"])
 def test_the_mirror_matches(reference_dir, measured_dir, given):
     expected = np.load(reference_dir / "mimo" / "fsm_100mV_expected.npz")
