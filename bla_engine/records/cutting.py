@@ -118,8 +118,12 @@ def _stacked(takes: Sequence[Take], parts: Sequence[_Part]) -> Recording:
 
 def period_of(take: Take, offset: int = 0) -> float | None:
     """Return the period of a take in samples, or None if it does not plainly repeat."""
-    x = without_extremes(take.signals[take.pacing_channel, offset:])
-    return find_period(x) if len(x) else None
+    x = take.signals[take.pacing_channel, offset:]
+    if not len(x):
+        raise InputError(
+            f"{take.labels[0]} has only {take.signals.shape[1]} samples. Lower --offset."
+        )
+    return find_period(without_extremes(x))
 
 
 def _periods(take: Take, samples: int, keep: Keep, check: bool) -> _Part:

@@ -180,7 +180,7 @@ def _dots(ax: Axes, frequency: Real, power: Real, colour: str, label: str) -> No
 
 def _limit(ax: Axes) -> None:
     """Fit the axis to the data, less the rare deep dips of noise, with room for a legend."""
-    values = np.concatenate([np.asarray(line.get_ydata()) for line in ax.lines] or [[0.0]])
+    values = np.concatenate([np.asarray(line.get_ydata()) for line in ax.lines] or [np.zeros(1)])
     high = np.nanmax(values)
     low = max(np.nanquantile(values, 0.003), high - _DYNAMIC_RANGE)
     ax.set_ylim(low - 3, high + 3 + 0.25 * (high - low))

@@ -50,10 +50,10 @@ def find_clipping(recording: Recording) -> Recording:
     if not clipped.any():
         return recording
     where, places = recording.locate(clipped)
-    row, channel, samples = places[0]
+    first = recorded[clipped][0]
     text = (
         f"The converter clips {100 * clipped.mean(axis=(2, 3)).max():.2g} % of a signal, which "
-        f"lies flat and without noise at {recorded[row, channel].flat[samples[0]]:.6g} ({where}): "
+        f"lies flat and without noise at {first:.6g} ({where}): "
         "widen the input range, and record again."
     )
     return replace(recording, findings=(*recording.findings, Finding(text, True, places)))

@@ -29,7 +29,7 @@ def remove_trends(recording: Recording) -> Recording:
     if (periods - 1) * samples < 2 * _BLOCKS:
         return recording
     basis = legendre.legvander(np.linspace(-1, 1, periods * samples), _HIGHEST_DEGREE)[:, 1:].T
-    design = _block_differences(basis, samples).T
+    design = _block_differences(basis.astype(float), samples).T
     signals = recording.signals.copy()
     flat = signals.reshape(*signals.shape[:2], -1)
     blocks = _block_differences(flat, samples)
@@ -48,10 +48,10 @@ def remove_trends(recording: Recording) -> Recording:
         return recording
     shares = drifts / signals.std(axis=(2, 3))
     row, channel = np.unravel_index(np.argmax(shares), shares.shape)
-    others = np.count_nonzero(drifts) - 1
+    others = int(np.count_nonzero(drifts)) - 1
     text = (
         f"Removed a trend: the baseline of {recording.labels[row][channel]} drifts by "
-        f"{drifts[row, channel]:.2g} ({100 * shares[row, channel]:.2g} % of its rms)"
+        f"{drifts[row, channel]:.2g} ({100 * shares[row, channel]:.3g} % of its rms)"
         + (f", and that of {counted(others, 'other signal')} by less." if others else ".")
     )
     return replace(recording, signals=signals, findings=(*recording.findings, Finding(text, False)))

@@ -41,14 +41,16 @@ class Rig:
         return [to_estimate(summary, settings) for summary in summaries], flagged, " ".join(notes)
 
 
-def assert_as_clean(rig, clean, said):
+def assert_as_clean(rig, clean, said, lines=slice(None)):
     """The variances are those of the clean record to 0.3 dB, and G is within its noise."""
     estimates, flagged, notes = rig.run()
     assert said in notes
     assert not flagged
     for found, expected in zip(estimates, clean, strict=True):
         assert found.var_noise.mean() == pytest.approx(expected.var_noise.mean(), rel=0.07)
-        assert found.var_total.mean() == pytest.approx(expected.var_total.mean(), rel=0.07)
+        assert found.var_total[lines].mean() == pytest.approx(
+            expected.var_total[lines].mean(), rel=0.07
+        )
         assert np.mean(np.abs(found.G - expected.G) ** 2) < 0.2 * expected.var_noise.mean()
 
 
@@ -103,7 +105,8 @@ def test_a_trend_is_removed(periods, shape):
     clean = rig.run()[0]
     for level in rig.levels:
         level[2] += shape(np.linspace(0, 1, periods * N))
-    assert_as_clean(rig, clean, "Removed a trend")
+    # A polynomial of degree 6 makes three cycles, so its own noise lands on the lowest lines.
+    assert_as_clean(rig, clean, "Removed a trend", lines=slice(3, None))
 
 
 def test_noise_that_wanders_is_no_trend():

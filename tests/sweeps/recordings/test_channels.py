@@ -98,4 +98,5 @@ def test_a_record_that_does_not_repeat_gets_arbitrary_lpm(bench, estimate, refus
     np.testing.assert_allclose(result.G, bench.response(result.frequency), atol=5e-3)
     assert "noise cannot be told from distortion" in result.said
     assert np.isnan(result.var_noise).all()
+    assert "Lower --offset" in refusal(f"a.npz --u u --y y --offset 2000 {flags}")
     assert "--method arbitrary_lpm" in refusal("a.npz --u u --y y --samples 500")
