@@ -61,7 +61,8 @@ def _excitation(table: ExcitationTable, periods: int, settle: int) -> Excitation
         raise InputError(
             f"excitation.samples × (periods + settle) is {record:,}; the limit is {MAX_RECORD:,}."
         )
-    keys = table.model_dump(exclude_none=True) | {"periods": periods, "settle": settle}
+    keys = table.model_dump(exclude_none=True)
+    keys.update(periods=periods, settle=settle)
     if isinstance(table.lines, LineRange):
         keys["lines"] = tuple(range(table.lines.start, table.lines.stop + 1, table.lines.step))
     return Excitation(**keys)

@@ -1,5 +1,6 @@
 """One task on a worker: compute its points, write its chunks, and mark it done."""
 
+import itertools
 import os
 import traceback
 from collections.abc import Callable, Iterable, Sequence
@@ -83,7 +84,8 @@ def compute_tile(
         writer = _Writer(storage, check_lease, thread)
         for numbers in segment.point_chunks(tile.task):
             chunk = _Entries(tile, numbers, points, evaluator)
-            errors |= _simulate(tile, engine, chunk, writer)
+            with np.errstate(all="ignore"):
+                errors |= _simulate(tile, engine, chunk, writer)
             index = segment.entries_index(numbers[0], tile.task)
             writer.write((segment.entries, index, chunk.values.ravel()))
         writer.wait()
@@ -106,11 +108,10 @@ def _simulate(
     seed_chunks = segment.seed_chunks(tile.task)
     for seeds in seed_chunks:
         per_seed = {name: array.blank() for name, array in segment.per_seed_arrays.items()}
-        for number, point in chunk.points.items():
-            if number in errors:
-                continue
-            try:
-                with np.errstate(all="ignore"):
+        for _, row in itertools.groupby(chunk.points, lambda number: number // tile.levels):
+            for number in (number for number in row if number not in errors):
+                point = chunk.points[number]
+                try:
                     with working_on(point, len(seeds)):
                         sums = unfinished.pop(number, None) or PointSums(engine, point)
                         sums.add(seeds, {n: rows[number - first] for n, rows in per_seed.items()})
@@ -118,8 +119,9 @@ def _simulate(
                         chunk.add(number, sums)
                     else:
                         unfinished[number] = sums
-            except (Exception, SystemExit) as error:  # a user's simulator may raise anything
-                errors[number] = _Error.of(error)
+                except (Exception, SystemExit) as error:  # a user's simulator may raise anything
+                    errors[number] = _Error.of(error)
+            chunk.end_row()
         index = segment.per_seed_index(first, seeds[0])
         writer.write(*((a, index, per_seed[name]) for name, a in segment.per_seed_arrays.items()))
     return errors
@@ -135,36 +137,33 @@ class _Entries:
         self.points = {number: points[number] for number in numbers if number in points}
         self.values = np.zeros((tile.segment.points_per_chunk, tile.segment.row_size))
         self._segment = tile.segment
-        self._levels = tile.levels
         self._evaluator = evaluator
         self._row: dict[int, AnySummary] = {}  # the levels so far of the latest Table I row
 
     def add(self, number: int, sums: PointSums) -> None:
         entry = self.values[number - self.numbers[0]]
         if sums.status == "ok":
-            summary = sums.summary()
-            if self._evaluator is None:
-                packed = summary.pack()
-                entries.body_of(self._segment, entry)[: len(packed)] = packed
+            summary, body = sums.summary(), entries.body_of(self._segment, entry)
+            if evaluator := self._evaluator:
+                body[:] = np.nan
+                for name, value in evaluator.values(summary, evaluator.layout.names or ()).items():
+                    lean.results_in(self._segment, entry, evaluator.layout)[name] = value
+                self._row[number] = summary
             else:
-                self._add_results(self._evaluator, number, summary)
+                packed = summary.pack()
+                body[: len(packed)] = packed
         entries.label(self._segment, entry, sums.status, sums.note)
 
-    def _add_results(self, evaluator: Evaluator, number: int, summary: AnySummary) -> None:
-        def results(number: int) -> NDArray[np.void]:
-            entry = self.values[number - self.numbers[0]]
-            return lean.results_in(self._segment, entry, evaluator.layout)
-
-        entries.body_of(self._segment, self.values[number - self.numbers[0]])[:] = np.nan
-        for name, value in evaluator.values(summary, evaluator.layout.names or ()).items():
-            results(number)[name] = value
-        first = number - number % self._levels
-        self._row = {n: kept for n, kept in self._row.items() if n >= first} | {number: summary}
-        if list(self._row) == [n for n in range(first, first + self._levels) if n in self.points]:
-            levels = {self.points[n][LEVEL]: kept for n, kept in self._row.items()}
-            statistics = evaluator.statistics(levels, self.points[min(self._row)])
-            for level in self._row:
-                results(level)[dense.STATISTICS] = statistics
+    def end_row(self) -> None:
+        """In a lean store, compare those levels of the latest row that have estimates."""
+        row, self._row = self._row, {}
+        if row and (evaluator := self._evaluator):
+            levels = {self.points[number][LEVEL]: summary for number, summary in row.items()}
+            statistics = evaluator.statistics(levels, self.points[min(row)])
+            for number in row:
+                entry = self.values[number - self.numbers[0]]
+                results = lean.results_in(self._segment, entry, evaluator.layout)
+                results[dense.STATISTICS] = statistics
 
 
 class _Writer:

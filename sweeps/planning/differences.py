@@ -19,7 +19,7 @@ def differences(stored: Manifest, config: Config) -> list[str]:
     """Return a line for each difference that forbids adding the config's work to the store."""
     if stored.source != "simulation":
         return ["it holds measured records"]
-    found = []
+    found: list[str] = []
     for key, (old, new) in changed_keys(stored.identity, config.identity).items():
         if key != _CODE or not (old and new):
             found += _describe(key, old, new)

@@ -92,7 +92,7 @@ class Collector:
                 break  # seeds that are not asked for any more count only up to the first hole
         if missing or not stored:
             return Found(address, "failed" if any(missing) else "pending", wanted)
-        total: AnySummary | None = None
+        total: Any = None  # a summary of either kind
         first_note = ""
         for segment, number, task in stored:
             status, note, entry = self._entry(segment, number, task)
@@ -100,7 +100,6 @@ class Collector:
                 return Found(address, status, wanted, note)
             part = self.evaluator.unpack(entries.body_of(segment, entry))
             total, first_note = part if total is None else total + part, first_note or note
-        assert total is not None
         return Found(address, "ok", total.count, first_note, total)
 
     def _best_place(self, address: Address) -> Place | None:
@@ -136,14 +135,16 @@ class Collector:
         levels = {p[LEVEL]: f.summary for p, f in zip(points, asked, strict=True) if f.summary}
         return self.evaluator.statistics(levels, points[0])
 
-    def _completeness(self, found: Found) -> tuple[int, int, int]:
+    def _completeness(self, found: Found) -> tuple[bool, int, int, int]:
         """Rank the copies of a lean row's statistics.
 
-        They differ only if some levels were given more seeds than others. The level with the
-        fewest was then compared with the most levels.
+        They differ only if the levels were computed in different runs. The level with the fewest
+        seeds was then compared with the most levels. A copy is NaN if it was made from aggregates
+        in which the row was unfinished.
         """
+        assert found.results is not None
         looks, seeds = lean.rank(self.progress[found.source].segment)
-        return looks, -seeds, found.source
+        return not np.isnan(found.results[dense.STATISTICS]).all(), looks, -seeds, found.source
 
     def block(self, selection: dense.Selection, names: Collection[str]) -> dense.Block:
         """Compute the named variables of the aggregates at the selected points."""

@@ -4,7 +4,7 @@ A segment never changes once it is planned. A sweep grows by gaining segments.
 """
 
 import uuid
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -49,8 +49,9 @@ class Segment:
 
     @classmethod
     def from_json(cls, data: dict[str, Any]) -> "Segment":
-        lean = data.get("lean") and Lean(**data["lean"])
-        return cls(**data | {"channels": tuple(data.get("channels", ())), "lean": lean})
+        segment = cls(**data)
+        lean = Lean(**data["lean"]) if data.get("lean") else None
+        return replace(segment, channels=tuple(segment.channels), lean=lean)
 
     @property
     def blocks(self) -> int:

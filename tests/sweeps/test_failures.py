@@ -128,3 +128,16 @@ def test_a_simulator_that_exits_is_not_tried_three_times(device, run):
     once = Path("calls").read_text()
     run(device("open('calls', 'a').write('y'); raise KeyError", gain=2), "store")
     assert Path("calls").read_text() == once + "y" * 3 * len(once)
+
+
+def test_a_lean_row_has_a_verdict_whichever_runs_its_levels_come_from(device, run):
+    def config(levels, seeds):
+        body = "assert parameters['sigma_r'] != 2 or not __import__('os').path.exists('broken')"
+        return device(body, output={"sums": False}, gain=1, sigma_r=levels, seeds=seeds)
+
+    run(config([1, 2], 16), "store")
+    Path("broken").touch()
+    run(config([1, 2, 4], 8), "store")  # level 2 fails, but its 16 seeds are still there
+    [row] = sweeps.decision_table("store")
+    assert (row["status"], row["seeds"]) == ("ok", 8)
+    assert row["evidence"]["bla_changes"]["p_value"] is not None
