@@ -1,5 +1,6 @@
 """The docs' examples run, and their links and names lead somewhere."""
 
+import doctest
 import os
 import re
 import subprocess
@@ -9,18 +10,28 @@ from pathlib import Path
 
 import pytest
 
+import bla_engine
 import sweeps
+import sweeps.plots
 from sweeps.cluster.profile import resolve_profile
 from sweeps.config.load import load_config
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
 CONFIGS = sorted(ROOT.glob("configs/*.toml"))
 VERDICTS = {
     "linear": ("no", "no"),
     "type_i": ("yes", "no"),
     "type_ii": ("no", "yes"),
     "type_i_and_ii": ("yes", "yes"),
+}
+
+
+PUBLIC = {
+    f"{package.__name__}.{name}": getattr(package, name)
+    for package in (bla_engine, sweeps, sweeps.plots)
+    for name in package.__all__
+    if name != "__version__"
 }
 
 
@@ -56,8 +67,25 @@ def test_python_examples_run(text, checkout):
     run([sys.executable, "-c", text], checkout)
 
 
-# The README's commands install the project, so CI itself and .ci/check-install run those.
-@pytest.mark.parametrize("text", blocks("sh", PAGES[1:]))
+@pytest.mark.filterwarnings("ignore::bla_engine.BlaWarning")
+@pytest.mark.parametrize("name", PUBLIC)
+def test_every_public_name_has_an_example_that_runs(name, checkout, monkeypatch):
+    import matplotlib.pyplot as plt
+
+    plt.switch_backend("Agg")
+    monkeypatch.chdir(checkout)
+    public = PUBLIC[name]
+    assert "Examples\n" in public.__doc__ and "+SKIP" not in public.__doc__
+    runner = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE)
+    # No names are given, so that an example must import what a user would have to.
+    for test in doctest.DocTestFinder().find(public, name, globs={}):
+        runner.run(test)
+    plt.close("all")
+    assert runner.tries and not runner.failures
+
+
+# The first two pages' commands install and test the project, so CI itself runs those.
+@pytest.mark.parametrize("text", blocks("sh", PAGES[2:]))
 def test_shell_examples_run(text, checkout):
     run(["bash", "-ec", text], checkout)
 
