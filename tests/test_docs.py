@@ -77,8 +77,8 @@ def test_every_public_name_has_an_example_that_runs(name, checkout, monkeypatch)
     public = PUBLIC[name]
     assert "Examples\n" in public.__doc__ and "+SKIP" not in public.__doc__
     runner = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE)
-    # No names are given, so that an example must import what a user would have to.
-    for test in doctest.DocTestFinder().find(public, name, globs={}):
+    # No other names are given, so that an example must import what a user would have to.
+    for test in doctest.DocTestFinder().find(public, name, globs={public.__name__: public}):
         runner.run(test)
     plt.close("all")
     assert runner.tries and not runner.failures

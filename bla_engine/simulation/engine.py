@@ -60,7 +60,7 @@ class Engine:
 
     def settling(self, point: dict[str, float]) -> "Settling":
         """Return the periods to drop at this point, and what they achieve."""
-        return self._settling(tuple(point.items()))
+        return self._settling(tuple(self.system.complete(point).items()))
 
     @cached_property
     def _settling(self) -> "Callable[[tuple[tuple[str, float], ...]], Settling]":

@@ -18,6 +18,7 @@ from bla_engine.errors import Caveat, InputError, Probed
 from bla_engine.estimators.settings import Settings
 from bla_engine.simulation.experiment import Experiment
 from bla_engine.simulation.realisations import Realisations
+from bla_engine.systems import System
 
 MAX_SETTLE = 64  # periods
 
@@ -120,7 +121,7 @@ def check_settling(
     settle = experiment.excitation.settle
     if not settings.periodic:
         return Settling(settle)
-    probe = _probe(experiment, point, max(settle, 1))
+    probe = _probe(experiment, point, max(settle, 1), rough=not settle)
     probed = probe.probed if settle else probe.probed & ~Probed.SETTLED
     if probe.futile or probe.leftover <= _HARMLESS:
         return Settling(settle, probed)
@@ -189,55 +190,63 @@ def _left(probe: _Probe) -> str:
 
 
 @np.errstate(all="ignore")
-def _probe(experiment: Experiment, point: Mapping[str, float], periods: int) -> _Probe:
-    """Measure what is left of the start in the two periods that follow `periods` others."""
+def _probe(
+    experiment: Experiment, point: Mapping[str, float], periods: int, *, rough: bool = False
+) -> _Probe:
+    """Measure what is left of the start in the two periods that follow `periods` others.
+
+    A `rough` probe leaves out how process noise in the equations may slow the system down.
+    """
     system = experiment.system
     design = replace(experiment.excitation, settle=periods, periods=2)
-    trial = Experiment(system, design, experiment.root_seed)
+    longer = Experiment(system, design, experiment.root_seed)
     # Only in equations do we know where the noise comes from, and how to switch it off.
-    known_noise = system.can_interact(system.complete(point)) is not None
-    count = _SEEDS_OF_SLOW_EQUATIONS if known_noise and periods > 1 else 1
-    usual = trial.realisations(point, range(count))
+    interacts = [system.can_interact(point, output) for output in range(len(system.outputs))]
+    equations, slow = interacts[0] is not None, periods > 1
+    usual = longer.realisations(point, range(_SEEDS_OF_SLOW_EQUATIONS if equations and slow else 1))
+    noises = [name for name in usual.parameters if name.partition("_w")[0] == "sigma"]
+    quiet = replace(usual, parameters=usual.parameters | dict.fromkeys(noises, 0.0))
+    noise_free = equations and quiet.parameters == usual.parameters
+    if equations and not slow and (rough or not any(interacts)):
+        usual = quiet  # which saves two of three simulations at most points
 
-    def respond(realisations: Realisations) -> Real | None:
-        """Return all inputs and outputs, shape (signals, 2·N), or None if they are of no use."""
-        u, y, diverged, caveats, _ = system.respond(realisations)
-        length = u.shape[-1]
-        signals = np.concatenate([u.reshape(-1, length), y.reshape(-1, length)])
-        return None if diverged.any() or caveats & _FAULTY_SIMULATOR else signals
-
-    signals = respond(usual)
+    signals = _respond(system, usual)
     if signals is None:
         return _Probe(periods, math.inf, math.inf, noise_free=False, futile=True)
     size = signals.std(axis=1) + _ROUNDING / _SETTLED * np.abs(signals).max(axis=1) + 1e-300
-
-    if known_noise:
-        noises = [name for name in usual.parameters if name.partition("_w")[0] == "sigma"]
-        quiet = usual.parameters | dict.fromkeys(noises, 0.0)
-        noise_free = quiet == usual.parameters
-        calm = signals if noise_free else respond(replace(usual, parameters=quiet))
-        change = np.zeros(len(size)) if calm is None else _rms(_change(calm))
+    if equations:
+        repeatable = noise_free or usual is quiet
+        calm = signals if repeatable else _respond(system, quiet)
+        change = 0 * size if calm is None else _rms(_change(calm))
     else:
-        other = respond(trial.realisations(point, range(1, 2), reference_seed=0))
-        noise_free = other is not None and np.array_equal(other, signals)
-        change = np.zeros(len(size)) if other is None else _common_change(signals, other)
+        other = _respond(system, longer.realisations(point, range(1, 2), reference_seed=0))
+        repeatable = noise_free = other is not None and np.array_equal(other, signals)
+        change = 0 * size if other is None else _common_change(signals, other)
     probe = _Probe(periods, 0.0, float(np.max(change / size)), noise_free)
+
     # Only a slow nonlinear system can settle under one reference and not under another.
-    if periods > 1 and not system.plant_is_linear(usual.parameters):
-        outputs = len(system.outputs)
-        rows = len(signals) // (len(system.inputs) + outputs) * outputs  # y follows u
-        ceiling = np.maximum(_RESTLESS_SEED * _rms(_change(signals)), _SOLVER_ERROR * size)[-rows:]
+    if slow and not all(system.plant_is_linear(point, i) for i in range(len(interacts))):
+        ceiling = np.maximum(_RESTLESS_SEED * _rms(_change(signals)), _SOLVER_ERROR * size)
+        by_output = ceiling[len(usual) * len(system.inputs) :].reshape(len(usual), -1).max(axis=0)
         measured = 3 * usual.parameters["sigma_ny"]  # twice what it adds to a difference
-        probe = probe._replace(noise_ceiling=ceiling.reshape(-1, outputs).max(axis=0) + measured)
-    if noise_free and probe.change <= _SETTLED:
+        probe = probe._replace(noise_ceiling=by_output + measured)
+    if repeatable and probe.change <= _SETTLED:
         return probe  # periodic, even if another start would have led to another orbit
 
-    late = respond(_LateStart(**{f.name: getattr(usual, f.name) for f in fields(usual)}))
+    late = _respond(system, _LateStart(**{f.name: getattr(usual, f.name) for f in fields(usual)}))
     if late is None:
         return probe
     # The mean is left out: an integrator remembers a constant for ever, which harms no line.
     memory = (late - signals)[:, : design.samples].std(axis=1)
     return probe._replace(memory=float(np.max(memory / size)))
+
+
+def _respond(system: System, realisations: Realisations) -> Real | None:
+    """Return all inputs and then all outputs, shape (signals, 2·N), or None if they are no use."""
+    u, y, diverged, caveats, _ = system.respond(realisations)
+    if diverged.any() or caveats & _FAULTY_SIMULATOR:
+        return None
+    return np.concatenate([u.reshape(-1, u.shape[-1]), y.reshape(-1, y.shape[-1])])
 
 
 def _change(signals: Real) -> Real:
