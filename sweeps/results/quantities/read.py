@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bla_engine.arrays import Real
+from bla_engine.decisions import Decision
 from bla_engine.errors import InputError
 from sweeps.config.points import LEVEL
 from sweeps.results.models import Models
@@ -163,9 +164,16 @@ def _read_effects(view: View, criteria: Criteria, values: dict[str, Real]) -> No
         at += [0 if row.output is None else outputs.index(row.output), 0]
         for answer in ANSWERS:
             if (array := values.get(f"{answer}_effect")) is not None:
-                found = row.decision.evidence[answer]
-                numbers = np.array([found.effect, *(found.interval or (None, None))], float)
-                np.moveaxis(array, 0, -1)[tuple(at)] = numbers
+                np.moveaxis(array, 0, -1)[tuple(at)] = _effect(row.decision, answer)
+
+
+def _effect(decision: Decision, answer: str) -> Real:
+    """An effect that was ruled out without a test, as by the equations, counts as zero."""
+    found = decision.evidence[answer]
+    ruled_out = getattr(decision, answer) == ("yes" if answer == "noise_inverse" else "no")
+    if found.effect is None and ruled_out:
+        return np.array([0, 0, found.detectable or 0], float)
+    return np.array([found.effect, *(found.interval or (None, None))], float)
 
 
 def _missing(

@@ -71,6 +71,29 @@ def test_the_shares_intervals_cover_in_closed_loop(realisations):
     assert np.mean(held, axis=0) == pytest.approx(0.9, abs=0.074)  # three standard errors
 
 
+@pytest.mark.parametrize(("noise", "given"), [(10.0, (0.9, 1)), (60.0, (0, 0.05))])
+def test_a_noise_share_allows_for_the_error_of_the_linear_power(noise, given):
+    rng, shares = np.random.default_rng(3), []
+    for _ in range(100):
+        r, _, _ = records_in_feedback(rng, 16, 0, 0)
+        u = np.tile(r, 2)
+        summary = summarise(
+            r, u, 2 * u + noise * rng.normal(size=u.shape), None, Settings("robust")
+        )
+        shares.append(output_shares(summary, 2))
+    _, _, power, error, dof = np.transpose(shares)
+    value, lower, upper = intervals.amplitude(power, error, dof, 0.95)
+    assert given[0] <= np.isfinite(value).mean() <= given[1]
+    truth = noise / 2 * (126 / 128) ** 0.5
+    assert np.mean((truth < lower) | (truth > upper)) <= 0.115  # 5 % and three standard errors
+
+
+def test_rounding_is_no_distortion():
+    r, u, _ = records_in_feedback(np.random.default_rng(4), 8, 0, 0)
+    shares = output_shares(summarise(r, u, np.roll(u, 1, axis=1) / 7, None, Settings("robust")), 2)
+    assert not shares[:4].any()
+
+
 @pytest.mark.parametrize(("method", "realisations"), [("fast_lpm", 8), ("auto", 1)])
 def test_the_shares_do_not_depend_on_smoothing_or_on_several_realisations(method, realisations):
     rng, settings = np.random.default_rng(1), Settings(method, transient=False)
@@ -114,12 +137,11 @@ def test_the_peak_and_the_mode_are_the_resonators(query, resonators):
 
 
 def test_effects_are_the_tables_with_one_record_per_row(query, paper):
-    records = query(paper, "--value", "type_ii", "--significance", 0.05)
-    for record, row in zip(records, sweeps.decision_table(paper, significance=0.05), strict=True):
-        evidence = row["evidence"]["type_ii"]
-        assert record["type_ii_effect"] == evidence["effect"] and "sigma_r" not in record
-        bounds = [record["type_ii_effect_lower"], record["type_ii_effect_upper"]]
-        assert bounds == (evidence["interval"] or [None, None])
+    quiet, noisy = query(paper, "--value", "type_ii", "--significance", 0.05)
+    evidence = sweeps.decision_table(paper, significance=0.05)[1]["evidence"]["type_ii"]
+    assert noisy["type_ii_effect"] == evidence["effect"] and "sigma_r" not in noisy
+    assert [noisy["type_ii_effect_lower"], noisy["type_ii_effect_upper"]] == evidence["interval"]
+    assert quiet["type_ii_effect"] == 0  # there is no noise to test
 
 
 def test_all_formats_hold_the_same_quantities(bla, query, faulty, tmp_path):

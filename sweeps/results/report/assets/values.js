@@ -10,7 +10,10 @@ function reading(quantity, at) {
     const index = quantity.shape.reduce((sum, size, dim) => sum * size + Math.min(at[dim], size - 1), 0);
     found = [0, 1, 2].map((k) => quantity.numbers.getFloat32(4 * (3 * index + k), true));
   } else {
-    found = [1, 2, 3].map((k) => rowAt(at)?.evidence[quantity.answer]?.[k] ?? NaN);
+    const [, effect, lower, upper, detectable] = rowAt(at)?.evidence[quantity.answer] ?? [];
+    // An effect that was ruled out without a test counts as zero. "Noise inverse" asks the other way round.
+    const ruledOut = rowAt(at)?.answers[quantity.answer] === (quantity.name === "noise_inverse_effect" ? "y" : "n");
+    found = effect === null && ruledOut ? [0, 0, detectable ?? 0] : [effect, lower, upper].map((x) => x ?? NaN);
   }
   return found.map((value) => quantity.factor * value);
 }
