@@ -156,8 +156,13 @@ def in_time(lines: Complex) -> Real:
 
 
 def linear_records(rng: Rng, plant: Plant) -> Fit:
-    """1 to 64 realisations."""
-    return fit_records(plant, *records(rng, plant, 2 ** rng.integers(0, 7), distorted=False))
+    """2 to 64 realisations."""
+    return fit_records(plant, *records(rng, plant, 2 ** rng.integers(1, 7), distorted=False))
+
+
+def one_realisation(rng: Rng, plant: Plant) -> Fit:
+    """Half of them with static distortion."""
+    return fit_records(plant, *records(rng, plant, 1, distorted=rng.random() < 0.5))
 
 
 def static_distortion(rng: Rng, plant: Plant, *, as_arrays: bool = False) -> Fit:
@@ -195,6 +200,7 @@ CASES: dict[str, Callable[[Rng, Plant], Fit]] = {
     "three outputs, shared noise": shared_noise,
     "unknown delay": unknown_delay,
     "linear records": linear_records,
+    "one realisation": one_realisation,
     "closed loop": closed_loop,
     "closed loop, from arrays": partial(closed_loop, as_arrays=True),
     "static distortion": static_distortion,

@@ -36,13 +36,17 @@ class Lines:
 
     def root_at(self, s: Complex) -> Complex:
         """Map points of the s plane, in rad/s, to x."""
-        return (s if self.fs is None else np.expm1(s / self.fs)) / self.scale
+        return _unscaled(s, self.fs) / self.scale
 
     def in_plane(self, roots: Complex) -> Complex:
         """Map values of x to the s plane or the z plane."""
         with np.errstate(invalid="ignore"):
             points = roots * self.scale + (self.fs is not None)
         return np.where(np.isfinite(roots), points, np.inf)
+
+
+def _unscaled(s: Complex, fs: float | None) -> Complex:
+    return s if fs is None else np.expm1(s / fs)
 
 
 def weights(variance: Real, floor: Real, used: Mask) -> Real:
@@ -83,8 +87,7 @@ def check_lines(
         _fill_gaps(spread, response)
     # A line that happens to lie on a zero of G is no more exact than its neighbours.
     floor = (tolerance * _largest_nearby(size)) ** 2
-    s = 2j * np.pi * hertz
-    x = s if fs is None else np.expm1(s / fs)
+    x = _unscaled(2j * np.pi * hertz.astype(complex), fs)
     scale = float(abs(x[-1]))
     weight, count = weights(spread, floor, used), int(np.count_nonzero(used))
     return Lines(

@@ -28,7 +28,8 @@ def find_modes(model: Model, uncertainty: Uncertainty, needed: Mask) -> Modes:
     A pole z counts as s = fs·log z.
     """
     lines = model.lines
-    s, gradients = model.roots * lines.scale, uncertainty.pole_gradients * lines.scale
+    s: Complex = np.multiply(model.roots, lines.scale)
+    gradients: Complex = np.multiply(uncertainty.pole_gradients, lines.scale)
     if lines.fs is not None:
         gradients = gradients * (lines.fs / (1 + s))[:, None]
         s = lines.fs * np.log(1 + s.real + 1j * (s.imag + 0.0))  # + 0.0 turns −0 into +0
@@ -62,8 +63,9 @@ def find_modes(model: Model, uncertainty: Uncertainty, needed: Mask) -> Modes:
         damping[odd], frequency_std[odd], damping_std[odd] = 1.0, np.nan, np.nan
     supported = mean @ needed > 0
     rank = np.lexsort((frequency, ~supported))
-    columns = frequency, damping, frequency_std, damping_std, supported
-    return Modes(*(column[rank] for column in columns))
+    return Modes(
+        frequency[rank], damping[rank], frequency_std[rank], damping_std[rank], supported[rank]
+    )
 
 
 def _join_unresolved(groups: list[list[int]], s: Complex, std: Real) -> list[list[int]]:

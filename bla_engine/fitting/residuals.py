@@ -19,6 +19,9 @@ _SIGMAS = float(-special.ndtri(FALSE_ALARM))
 FEW_DOF, _DEFAULT_DOF = 5, 10
 # Callers need not state ν, so the cost may always exceed its expectation by this factor.
 _SLACK = _DEFAULT_DOF / (_DEFAULT_DOF - 1)
+# Correlated residuals make the cost scatter more, but a wrong model must not excuse itself by its
+# own smooth misfit. With the slack, this span covers a G from the default local polynomial.
+_SMOOTHING_SPAN = 3
 
 
 @dataclass(frozen=True)
@@ -56,7 +59,7 @@ def assess(model: Model, dof: float) -> Quality:
     expected = model.freedom / (1 - 1 / dof)
     span = _correlation_span(model, max(model.cost, expected))
     # The cost is about gamma distributed; each of its terms follows F(2, 2ν).
-    terms = model.freedom * (1 - 2 / dof) / (span * _channels_alike(model))
+    terms = model.freedom * (1 - 2 / dof) / (min(span, _SMOOTHING_SPAN) * _channels_alike(model))
     limit = _SLACK * expected * special.gammainccinv(terms, FALSE_ALARM) / terms
     return Quality(expected, model.cost > limit, max(model.cost / expected, 1.0), span, dof)
 

@@ -64,7 +64,8 @@ def improve(model: Model, dof: float) -> Model:
 
 
 def _convincing(model: Model, dof: float) -> bool:
-    return math.isfinite(model.cost) and assess(model, dof).adequate and needed(model, dof).all()
+    fits = math.isfinite(model.cost) and assess(model, dof).adequate
+    return fits and bool(needed(model, dof).all())
 
 
 def _other_starts(model: Model) -> Iterator[Model]:

@@ -19,6 +19,7 @@ from bla_engine.estimators.linewise import AnySummary, linewise
 from bla_engine.estimators.local.windows import window_mean
 from bla_engine.estimators.settings import Settings
 from bla_engine.estimators.summary import Summary
+from bla_engine.fitting.peaks import without_peaks
 from bla_engine.fitting.residuals import FEW_DOF
 
 
@@ -50,10 +51,10 @@ class Spectra:
             rms = np.sqrt(summary.power_by_group()[filled] / summary.counts[filled, None])
             self._groups = (self._groups * rms[:, None])[:, :, None]
 
-    def as_measured(self) -> tuple[Complex, Complex]:
-        """Return G = Y·U⁻¹ and U⁻¹."""
+    def as_measured(self, G: Complex, variance: Real, dof: float) -> Data:
+        """Return the summary's own G and variance, ready for a fit."""
         ratio = Ratio(self._lines.z, self._lines.gain)
-        return ratio.G, ratio.inverse
+        return self._data(G, variance, dof, ratio.G, ratio.inverse)
 
     def bias(self, used: Mask) -> float:
         """Bound the bias of a plain fit, in standard deviations: √Σ var(U)/|U|² over the lines."""
@@ -72,9 +73,17 @@ class Spectra:
         U = self._U - product(self._regression(model), error)
         clean = Ratio(np.concatenate([product(model, U), U]), self._lines.gain)
         G = model + product(error, clean.inverse)
-        variance = clean.variance(self._covariance).reshape(self._shape)
-        replicates = self.replicates(model, clean.inverse)
-        return Data(G.reshape(self._shape), variance, self._dof, replicates)
+        return self._data(G, clean.variance(self._covariance), self._dof, model, clean.inverse)
+
+    def _data(
+        self, G: Complex, variance: Real, dof: float, model: Complex, inverse: Complex
+    ) -> Data:
+        G, variance = G.reshape(model.shape), variance.reshape(model.shape)
+        if self._lines.count == 1:
+            gain = (np.abs(inverse) ** 2).sum(axis=0)
+            variance = without_peaks(variance, G, gain, self._lines.lines)
+        replicates = self._replicates(model, inverse)
+        return Data(G.reshape(self._shape), variance.reshape(self._shape), dof, replicates)
 
     def _regression(self, model: Complex) -> Complex:
         """Return cov(U, E)·cov(E)⁻¹, which predicts the noise on U from the equation error."""
@@ -90,7 +99,7 @@ class Spectra:
         inverse = np.linalg.pinv(correlation, rcond=1e-8, hermitian=True).transpose(1, 2, 0)
         return product(cross, inverse * scale)
 
-    def replicates(self, model: Complex, inverse: Complex) -> Complex | None:
+    def _replicates(self, model: Complex, inverse: Complex) -> Complex | None:
         """Return G as each of the K groups would have it: model + K·(Y_k − model·U_k)·U⁻¹."""
         if len(self._groups) < 2:
             return None

@@ -12,7 +12,7 @@ from functools import partial
 
 import numpy as np
 
-from bla_engine.arrays import Real
+from bla_engine.arrays import Complex, Real
 from bla_engine.errors import InputError
 from bla_engine.estimators.linewise import AnySummary
 from bla_engine.estimators.result import unsmoothed
@@ -37,12 +37,10 @@ _UNSETTLED = (
 
 def fit_summary(summary: AnySummary, frequency: Real, structure: Structure, fit: Fitter) -> Fit:
     """Fit the unsmoothed lines of a summary. `fit` makes one ordinary fit."""
-    G, variance, dof = unsmoothed(summary)
-    if variance is None or not dof:
-        raise InputError("These lines have no variance to weight a fit with. Use more seeds.")
+    lines = with_variance(*unsmoothed(summary))
     with np.errstate(all="ignore"):
-        spectra = Spectra(summary, G.shape)
-        model = fit(Data(G, variance, dof, spectra.replicates(*spectra.as_measured())), structure)
+        spectra = Spectra(summary, lines[0].shape)
+        model = fit(spectra.as_measured(*lines), structure)
         # Unpooled variances do not come from the covariance that the correction needs.
         if getattr(summary, "unpooled", None):
             return model
@@ -58,6 +56,15 @@ def fit_summary(summary: AnySummary, frequency: Real, structure: Structure, fit:
                 break
             model = simpler
         return model
+
+
+def with_variance(
+    G: Complex, variance: Real | None, dof: float | None
+) -> tuple[Complex, Real, float]:
+    """Return the arguments, or raise InputError if there is no variance."""
+    if variance is None or not dof or not dof > 0:
+        raise InputError("These lines have no variance to weight a fit with. Use more seeds.")
+    return G, variance, dof
 
 
 def _correct(

@@ -138,7 +138,7 @@ class Transfer:
         return zeros, np.append(self.poles, np.zeros(max(-power, 0))), float(self.gain[channel])
 
     def _check_coefficients(self, channels: list[tuple[Complex, Complex, float]]) -> None:
-        points = self._points(2j * np.pi * np.linspace(*self.band, 200)[1:])
+        points = self._points(2j * np.pi * np.linspace(*self.band, 200, dtype=complex)[1:])
         for zeros, poles, _ in channels:
             exact = ratio(points, zeros, poles)
             rounded = np.polyval(_polynomial(zeros), points) / np.polyval(

@@ -10,7 +10,7 @@ from bla_engine.fitting.api import TOLERANCE, fit_quietly
 from bla_engine.fitting.order import Structure
 from bla_engine.fitting.result import Fit
 from bla_engine.fitting.spectra import Data
-from bla_engine.fitting.summaries import clearly_better, fit_summary
+from bla_engine.fitting.summaries import clearly_better, fit_summary, with_variance
 from sweeps.fitting.options import Options, check_options
 from sweeps.results.reader import Positions, Reader
 
@@ -53,7 +53,9 @@ def fit_with(reader: Reader, positions: Positions, options: Options) -> Fit | No
         if summary is not None:
             fit = fit_summary(summary, reader.frequency, options.structure, fit_data)
         elif lines is not None:
-            fit = fit_data(Data(*lines, None), options.structure).with_note(_NO_SUMS)
+            fit = fit_data(Data(*with_variance(*lines), None), options.structure).with_note(
+                _NO_SUMS
+            )
         if best is None or clearly_better(fit, best):
             best = fit
     assert best is not None
@@ -70,7 +72,7 @@ def _fit_data(
         np.where((frequency >= low) & (frequency <= high), data.G, np.nan),
         data.variance,
         fs=reader.manifest.fs if domain == "z" else None,
-        dof=data.dof or None,
+        dof=data.dof,
         replicates=data.replicates,
     )
     very_clean = (data.variance < (_SIMULATION_ERROR * np.abs(data.G)) ** 2).any()

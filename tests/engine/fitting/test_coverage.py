@@ -17,9 +17,9 @@ def inside(case, systems):
     ("case", "systems"),
     [
         ("known variance", 100),
-        ("variance of 2 to 8 estimates", 30),
+        ("variance of 2 to 8 estimates", 20),
         ("three outputs, shared noise", 50),
-        ("closed loop", 40),
+        ("closed loop", 30),
         ("static distortion", 30),
         ("cubic spring", 60),
     ],

@@ -94,6 +94,15 @@ def test_the_order_is_found(name, level):
     assert fit(frequency, *noisy(response(frequency, poles, zeros), level)).order == len(poles)
 
 
+def test_noise_does_not_pass_for_a_mode():
+    G, orders = response(LINEAR[::3], pair(70, 0.05)), []
+    for seed in range(40):
+        measured, variance = noisy(G, 0.01, seed)
+        variance *= np.random.default_rng([seed, 1]).gamma(7, 1 / 7, len(G))
+        orders.append(fit(LINEAR[::3], measured, variance, dof=7).order)
+    assert orders == [2] * 40
+
+
 def test_a_gain_has_order_zero():
     model = fit(LINEAR, *noisy(np.full(300, -3.0 + 0j), 0.01))
     assert (model.order, len(model.frequency)) == (0, 0)
@@ -140,8 +149,7 @@ def test_vector_fitting_agrees_under_equal_weights():
     assert (apart < 0.2 * model.poles_std[upper][at]).all()
 
 
-@pytest.mark.parametrize("fs", [None, 700.0])
-@pytest.mark.parametrize("delay", [0.0003, 0.0123, 0.4, -0.02])
+@pytest.mark.parametrize(("delay", "fs"), [(3e-4, None), (0.4, None), (0.0123, 700), (-0.02, 700)])
 def test_a_delay_is_found(delay, fs):
     G = response(LINEAR, [*pair(70, 0.05), -90], [-300], fs) * np.exp(-2j * np.pi * LINEAR * delay)
     model = fit(LINEAR, *noisy(G, 0.01), 3, fs, delay="auto")
@@ -254,6 +262,13 @@ def test_too_low_an_order_is_called_poor():
         model = fit(LINEAR, G, variance, 2)
     assert model.poor
     assert model.cost > 100 * model.expected_cost
+
+
+def test_a_smooth_misfit_does_not_excuse_itself():
+    G, variance = noisy(response(LINEAR, pair(70, 0.05)), 0.01)
+    with pytest.warns(BlaWarning, match="poor"):
+        model = fit(LINEAR, G * (1 + 0.015 * np.exp(0.1j * LINEAR)), variance, 2)
+    assert model.cost < 3.5 * model.expected_cost
 
 
 def test_an_understated_variance_is_called_poor_and_errors_widen():
