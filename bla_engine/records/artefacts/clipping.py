@@ -45,8 +45,8 @@ def find_clipping(recording: Recording) -> Recording:
         once_each = channel < recording.inputs and top.any(axis=1).sum(axis=1).max() == 1
         if not once_each and _chance(values, step.max(), sigma.min()) < _CHANCE:
             clipped[:, channel] |= top
-    for row in np.flatnonzero(clipped[:, : recording.inputs].any(axis=(1, 2, 3))):
-        clipped[row, : recording.inputs] &= not _output_follows(recording, row)
+    if _outputs_follow(recording, clipped[:, : recording.inputs]):
+        clipped[:, : recording.inputs] = False
     if not clipped.any():
         return recording
     where, places = recording.locate(clipped)
@@ -84,14 +84,23 @@ def _chance(x: Real, step: float, noise: float) -> float:
     return float(flat * quiet)
 
 
-def _output_follows(recording: Recording, row: int) -> bool:
+def _outputs_follow(recording: Recording, clipped: Mask) -> bool:
     """Whether the outputs respond to the inputs as recorded, as when an actuator saturates.
 
-    Behind a converter that clips, they follow the reference better than they follow the inputs.
+    Behind a converter that clips, they follow the reference better than they follow the inputs,
+    or respond to something more at the clipped samples.
     """
-    if recording.r is None:
+    if recording.r is None or not clipped.any():
         return False
-    u, r = recording.u[row].mean(axis=1), recording.r[row].mean(axis=1)
-    outputs = recording.y[row].mean(axis=1)
-    ratios = [unexplained_power(y, u) / unexplained_power(y, r) for y in outputs]
-    return bool(np.mean(np.log(ratios)) < 0)
+    by_reference, by_place = [], []
+    for row in np.flatnonzero(clipped.any(axis=(1, 2, 3))):
+        u, r = recording.u[row].mean(axis=1), recording.r[row].mean(axis=1)
+        places = clipped[row].mean(axis=1) * np.sign(u - np.median(u, axis=1, keepdims=True))
+        for y in recording.y[row].mean(axis=1):
+            by_reference.append(np.log(unexplained_power(y, u) / unexplained_power(y, r)))
+            # The same places in reverse order show what they explain by chance.
+            real, chance = (unexplained_power(y, u, x) for x in (places, places[:, ::-1]))
+            by_place.append(np.log(real / chance))
+    gains = np.concatenate(by_place)
+    # A block of 30 lines, with 3 terms exchanged, scatters by √(2·3)/24 = 0.1.
+    return bool(np.mean(by_reference) < 0 and gains.mean() > -3 * 0.1 / np.sqrt(len(gains)))

@@ -12,7 +12,8 @@ from dataclasses import replace
 import numpy as np
 
 from bla_engine.arrays import Mask, Real
-from bla_engine.records.artefacts.outliers import Event, find_events, tail_threshold
+from bla_engine.records.artefacts.noise_model import tail_threshold
+from bla_engine.records.artefacts.outliers import Event, find_events
 from bla_engine.records.artefacts.overloads import overloaded
 from bla_engine.records.artefacts.quantisation import step_sizes
 from bla_engine.records.recording import Finding, Recording, counted

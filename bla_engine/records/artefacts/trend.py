@@ -9,12 +9,16 @@ from dataclasses import replace
 
 import numpy as np
 from numpy.polynomial import legendre
+from numpy.typing import NDArray
 
 from bla_engine.arrays import Real
 from bla_engine.records.recording import Finding, Recording, counted
 
 _BLOCKS = 32  # means of blocks stand in for the samples, as coloured noise correlates those
 _HIGHEST_DEGREE = 6
+# Over two periods a polynomial can mimic line 1. Its fit adds 1.8 times the noise variance there at
+# degree 4, and 7 and 43 times at degrees 5 and 6. Over three periods it adds at most 0.7 times.
+_HIGHEST_OF_TWO_PERIODS = 4
 # Twice the log likelihood that a term must gain. A slope that just fails is 4.2 standard errors,
 # and its sawtooth lies under the noise from line 2 on.
 _PENALTY = 18.0
@@ -29,13 +33,25 @@ def remove_trends(recording: Recording) -> Recording:
     if (periods - 1) * samples < 2 * _BLOCKS:
         return recording
     basis = legendre.legvander(np.linspace(-1, 1, periods * samples), _HIGHEST_DEGREE)[:, 1:].T
-    design = _block_differences(basis.astype(float), samples).T
     signals = recording.signals.copy()
     flat = signals.reshape(*signals.shape[:2], -1)
-    blocks = _block_differences(flat, samples)
-    span = samples / _block_size(flat.shape[2], samples)
-    fits = [_Fit(design, blocks[:, c], span, flat[:, c].std()) for c in range(flat.shape[1])]
+
+    def fitted(start: int) -> tuple[Real, Real, list[_Fit]]:
+        design, blocks = (_block_differences(x[..., start:], samples) for x in (basis, flat))
+        span = _BLOCKS * samples / (flat.shape[2] - start - samples)
+        channels = range(flat.shape[1])
+        fits = [_Fit(design.T, blocks[:, c], span, flat[:, c].std()) for c in channels]
+        return design.T, blocks, fits
+
+    # A polynomial extrapolates badly, so the start is left out only where a transient spoils it.
+    design, blocks, fits = fitted(0)
+    later = fitted(samples // 8)
+    if any(a.misfit > 2 * b.misfit for a, b in zip(fits, later[2], strict=True)):
+        design, blocks, fits = later
     degrees = np.column_stack([fit.degrees for fit in fits])
+    curved = periods == 2 and any(fit.beyond_cubic for fit in fits)
+    if periods == 2 and not curved:
+        degrees = np.minimum(degrees, _HIGHEST_OF_TWO_PERIODS)
     drifts = np.zeros(degrees.shape)
     for row in np.flatnonzero(degrees.any(axis=1)):
         # All channels get the same fit, since a drift of the input passes to the output.
@@ -54,18 +70,17 @@ def remove_trends(recording: Recording) -> Recording:
         f"{drifts[row, channel]:.2g} ({100 * shares[row, channel]:.3g} % of its rms)"
         + (f", and that of {counted(others, 'other signal')} by less." if others else ".")
     )
-    return replace(recording, signals=signals, findings=(*recording.findings, Finding(text, False)))
+    text += " It is too curved to be told from line 1 in two periods: record three." * curved
+    return replace(
+        recording, signals=signals, findings=(*recording.findings, Finding(text, curved))
+    )
 
 
-def _block_size(length: int, samples: int) -> int:
-    return (length - samples - samples // 8) // _BLOCKS
-
-
-def _block_differences(x: Real, samples: int) -> Real:
-    """Block means of x[t + N] − x[t], without the start, where a fast transient would be."""
-    size = _block_size(x.shape[-1], samples)
-    differences = (x[..., samples:] - x[..., :-samples])[..., -size * _BLOCKS :]
-    return differences.reshape(*x.shape[:-1], _BLOCKS, size).mean(axis=-1)
+def _block_differences(x: NDArray[np.floating], samples: int) -> Real:
+    """Block means of x[t + N] − x[t]."""
+    differences = x[..., samples:] - x[..., :-samples]
+    edges = np.linspace(0, differences.shape[-1], _BLOCKS + 1).astype(int)
+    return np.add.reduceat(differences, edges[:-1], axis=-1) / np.diff(edges)
 
 
 class _Fit:
@@ -83,6 +98,8 @@ class _Fit:
             terms = white @ q
             variance = np.sum((white - terms @ q.T) ** 2) / (dof * len(blocks))
             variance += (_NEGLIGIBLE * rms) ** 2
+            if not wander:
+                self.misfit = variance
             # The restricted likelihood, which no polynomial in the data can sway.
             cost = dof * np.log(variance) + 2 * np.log(np.abs([*np.diag(root), *np.diag(r)])).sum()
             if (cost := len(blocks) * cost + _WANDER_PENALTY * (wander > 0)) < best:
@@ -92,6 +109,7 @@ class _Fit:
         drifts = np.cumsum(gains - _PENALTY, axis=1).max(axis=1) > 0
         # A slope that hides in each row may still show in all, and adds up in their distortion.
         drifts |= scores[:, 0].sum() ** 2 / len(scores) > _PENALTY
+        self.beyond_cubic = bool(np.any(gains[drifts, 3:].sum(axis=1) > _PENALTY + 6))
         # Once a trend is certain, a term is worth its noise if it is twice its standard error.
         degrees = np.cumsum(gains - 4, axis=1).argmax(axis=1) + 1
         # Beyond a parabola the series goes on, and its next term shows less than it harms.

@@ -9,15 +9,18 @@ _TERMS = 3  # of the polynomial that stands for a response within one block of l
 _LINES_PER_TERM = 5
 
 
-def residual_blocks(x: Real, sources: Real) -> Complex:
+def _residual_blocks(x: Real, sources: Real, added: Real | None = None) -> Complex:
     """Fit the spectrum of x (N,) on those of `sources` (S, N); return what is left, by block.
 
+    `added` are further sources, one for each of the first and with the same delay to x.
     The blocks cover the lines from 1 up, and the last one is padded with zeros.
     """
     X, S = fft.rfft(x), fft.rfft(sources)
     # A long delay would turn the phase too fast for a polynomial.
     cross = X * S.conj()
     delays = np.argmax(np.abs(fft.irfft(cross / (np.abs(cross) ** 0.5 + 1e-300), len(x))), axis=1)
+    if added is not None:
+        S, delays = np.vstack([S, fft.rfft(added)]), np.tile(delays, 2)
     S = S * np.exp(-2j * np.pi * np.outer(delays, np.arange(len(X))) / len(x))
     width = _LINES_PER_TERM * _TERMS * len(S)
     padded = np.pad(np.vstack([X, S])[:, 1:], ((0, 0), (0, -(len(X) - 1) % width)))
@@ -27,14 +30,14 @@ def residual_blocks(x: Real, sources: Real) -> Complex:
     return (values - q @ (q.conj().mT @ values))[..., 0]
 
 
-def unexplained_power(x: Real, sources: Real) -> Real:
+def unexplained_power(x: Real, sources: Real, added: Real | None = None) -> Real:
     """Mean power of the residual in each block of lines."""
-    return np.mean(np.abs(residual_blocks(x, sources)) ** 2, axis=1) + np.finfo(float).tiny
+    return np.mean(np.abs(_residual_blocks(x, sources, added)) ** 2, axis=1) + np.finfo(float).tiny
 
 
 def unexplained_spikes(x: Real, sources: Real) -> Real:
     """The residual in time, weighted to bring out single samples, in standard deviations."""
-    blocks = residual_blocks(x, sources)
+    blocks = _residual_blocks(x, sources)
     power = np.mean(np.abs(blocks) ** 2, axis=1, keepdims=True)
     weighted = blocks / (np.maximum(power, 0.1 * np.median(power)) + np.finfo(float).tiny)
     series = fft.irfft(np.append(0, weighted)[: len(x) // 2 + 1], len(x))

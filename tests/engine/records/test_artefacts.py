@@ -41,16 +41,14 @@ class Rig:
         return [to_estimate(summary, settings) for summary in summaries], flagged, " ".join(notes)
 
 
-def assert_as_clean(rig, clean, said, lines=slice(None)):
+def assert_as_clean(rig, clean, said):
     """The variances are those of the clean record to 0.3 dB, and G is within its noise."""
     estimates, flagged, notes = rig.run()
     assert said in notes
     assert not flagged
     for found, expected in zip(estimates, clean, strict=True):
         assert found.var_noise.mean() == pytest.approx(expected.var_noise.mean(), rel=0.07)
-        assert found.var_total[lines].mean() == pytest.approx(
-            expected.var_total[lines].mean(), rel=0.07
-        )
+        assert found.var_total.mean() == pytest.approx(expected.var_total.mean(), rel=0.07)
         assert np.mean(np.abs(found.G - expected.G) ** 2) < 0.2 * expected.var_noise.mean()
 
 
@@ -79,6 +77,18 @@ def test_a_dropout_is_replaced():
     assert_as_clean(rig, clean, "Replaced 12 outliers")
 
 
+def test_a_dropout_in_closed_loop_is_blamed_on_its_own_channel():
+    rig = Rig()
+    for level in rig.levels:
+        noise = NOISE * rig.normal(level[1])
+        # u = r − 0.5·y, so the noise of u is exactly that of y.
+        level[1] = lfilter([1, -0.3], [1, 0.05], np.tile(level[1] - 0.5 * noise, 2))[:, 3 * N :]
+        level[2] = rig.device(level[1]) + noise
+    clean = rig.run()[0]
+    rig.levels[0][2][0, 400:415] = 0
+    assert_as_clean(rig, clean, "Replaced 15 outliers (y of level 0 at samples 400")
+
+
 def test_a_spike_under_coloured_noise_is_found():
     rig = Rig()
     for level in rig.levels:
@@ -98,15 +108,24 @@ def test_a_repair_keeps_the_noise_that_input_and_output_share():
     assert_as_clean(rig, clean, "at sample 300")
 
 
-@pytest.mark.parametrize("periods", [2, 4])
-@pytest.mark.parametrize("shape", [lambda t: 0.01 * t, lambda t: t**2, lambda t: np.exp(-2 * t)])
+@pytest.mark.parametrize(
+    ("periods", "shape"),
+    [(2, lambda t: 0.01 * t), (2, lambda t: t**2), (4, lambda t: t), (3, lambda t: np.exp(-2 * t))],
+)
 def test_a_trend_is_removed(periods, shape):
     rig = Rig(rows=4, periods=periods)
     clean = rig.run()[0]
     for level in rig.levels:
         level[2] += shape(np.linspace(0, 1, periods * N))
-    # A polynomial of degree 6 makes three cycles, so its own noise lands on the lowest lines.
-    assert_as_clean(rig, clean, "Removed a trend", lines=slice(3, None))
+    assert_as_clean(rig, clean, "Removed a trend")
+
+
+def test_two_periods_are_too_few_for_a_strongly_curved_trend():
+    rig = Rig(periods=2)
+    rig.levels[0][2] += np.exp(-3 * np.linspace(0, 1, 2 * N))
+    _, flagged, notes = rig.run()
+    assert flagged
+    assert "record three" in notes
 
 
 def test_noise_that_wanders_is_no_trend():
@@ -183,6 +202,14 @@ def test_a_saturating_actuator_is_no_artefact():
         level[1] = np.clip(level[1], -3, 3)
         level[2] = rig.device(level[1]) + NOISE * rig.normal(level[1])
     assert rig.run()[1:] == (False, "")
+
+
+def test_a_converter_that_clips_behind_a_nonlinear_actuator_is_flagged():
+    rig = Rig()
+    for level in rig.levels:
+        u = level[1] + np.abs(level[1])
+        level[1:] = clip(u), rig.device(u) + NOISE * rig.normal(u)
+    assert "clips" in rig.run()[2]
 
 
 @pytest.mark.parametrize("rows", [1, 4])
