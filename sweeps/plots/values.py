@@ -168,6 +168,9 @@ def _draw_lines(view: View, layout: Layout, values: Real, ax: Axes) -> None:
         label = series and f"{symbol(series)} = {view.selected_labels(series)[number]}"
         errors = np.maximum([value - lower, upper - value], 0)
         ax.errorbar(across, value, errors, color=colour, label=label, **look)
+    # Points without a value keep their place on the axis.
+    ax.update_datalim([(across.min(), 0), (across.max(), 0)], updatey=False)
+    ax.autoscale_view()
     if is_geometric(across):
         set_logarithmic(ax, "x")
     if _is_wide(lines[0]):
