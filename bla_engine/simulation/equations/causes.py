@@ -180,12 +180,12 @@ def _describe(stepper: Stepper, node: Node, operands: list[float], step: int) ->
         if unset := [name for name in states if name not in given]:
             example = f"{unset[0]}(0)" if unset[0] in model.integrated else f"{unset[0]}[0]"
             return (
-                f"At the start, the {fault}. States start at zero unless they have an initial "
+                f"The {fault} at the start. States start at zero unless they have an initial "
                 f"value, as in `{example} = 1`."
             )
     when = f"t = {step * stepper.step:.4g} s" if model.continuous else f"sample {step}"
     return (
-        f"At {when}, the {fault}. Keep that value in range by another set-point, initial state or "
+        f"The {fault} at {when}. Keep that value in range by another set-point, initial state or "
         "level, or bound it with max or clip."
     )
 

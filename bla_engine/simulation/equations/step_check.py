@@ -43,6 +43,7 @@ class Trial:
         self.samples = self._window + math.ceil(min(waiting, _MOST_SAMPLES))
         self._bins = np.rint(design.excited * self._window / design.samples).astype(int)
         self._inputs = len(model.channels.inputs)
+        self._has_delayed_jumps = model.sampled_data and any(start.delays.values())
         self._references: dict[int, list[Real]] = {}
         self._records: dict[Grid, Real] = {}
         self._spectra: dict[tuple[Grid, int], Complex] = {}
@@ -82,7 +83,7 @@ class Trial:
 
     def line_error(self, grid: Grid) -> float:
         """Return the largest relative error of an output over an input, at the excited lines."""
-        coarse, fine = (self._spectrum(g, _acquired_rate(g)) for g in (grid, grid.finer()))
+        coarse, fine = self._spectrum(grid, _acquired_rate(grid)), self._truer_spectrum(grid)
         power = self._around_lines(fine)
         floor = _WEAKEST_LINE**2 * power.max(axis=1, keepdims=True) + self._rounding(grid) ** 2
         error = np.sqrt(self._around_lines(coarse - fine) / (power + floor))
@@ -99,7 +100,7 @@ class Trial:
 
         The scatter is that of the noise, and if the plant `distorts`, what halving r changes.
         """
-        rate, finer, inputs = _acquired_rate(grid), grid.finer(), self._inputs
+        rate, inputs = _acquired_rate(grid), self._inputs
         quiet, parameters = self._spectrum(grid, rate), self._experiment.parameters
         U, Y = quiet[:inputs], quiet[inputs:, None]
 
@@ -114,7 +115,7 @@ class Trial:
             scatter += effect(
                 quiet - 2 * self._spectrum_of(self._run(grid, rate, 0.5)[:, -1], rate)
             )
-        error = effect(quiet - self._spectrum(finer, _acquired_rate(finer)))
+        error = effect(quiet - self._truer_spectrum(grid))
         with np.errstate(all="ignore"):
             return _or_zero(np.quantile(np.sqrt(error / scatter), _MOST_LINES, axis=-1))
 
@@ -188,6 +189,16 @@ class Trial:
         if (grid, rate) not in self._spectra:
             self._spectra[grid, rate] = self._spectrum_of(self._record(grid)[:, -1], rate)
         return self._spectra[grid, rate]
+
+    def _truer_spectrum(self, grid: Grid) -> Complex:
+        """Return the spectrum by which `grid` is judged: stepped and recorded twice as finely."""
+        finer = grid.finer()
+        if not grid.band_limited:
+            return self._spectrum(finer, 1)
+        # Delayed jumps fall between the recorded values, and two grids may then err alike.
+        if self._has_delayed_jumps and self.survives(finer.finer()):
+            return self._spectrum(finer.finer(), 2 * finer.record_rate)
+        return self._spectrum(finer, 2 * grid.record_rate)
 
     def _spectrum_of(self, signals: Real, rate: int) -> Complex:
         """Return the windowed spectrum below fs/2, as acquired from `rate` values per sample."""

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from bla_engine.errors import Caveat, InputError
 from bla_engine.simulation.equations.delays import split_delay
-from bla_engine.simulation.equations.grid import Grid
+from bla_engine.simulation.equations.grid import ENOUGH_RECORD_RATE, Grid
 from bla_engine.simulation.equations.step_check import Trial, first_experiment
 from bla_engine.simulation.equations.stepper import MAX_DELAY_STEPS, kernel_of
 from bla_engine.simulation.realisations import Realisations
@@ -16,8 +16,9 @@ from bla_engine.systems.equations.start import start_of
 from bla_engine.systems.equations.system import EquationSystem
 
 TOLERANCE = 1e-3
-# Halving the step shows 15/16 of an error of the fourth order, and the window blunts sharp peaks.
-_LINE_TOLERANCE = 0.7 * TOLERANCE
+# On random plants, the worst line's true error is typically 1.1 times the trial's, and 1.3 times
+# for one in ten. The first grid gets less margin, since existing stores hold its numbers.
+_LINE_TOLERANCE, _REFINED_LINE_TOLERANCE = 0.7 * TOLERANCE, 0.5 * TOLERANCE
 # Halving the step divides the error of smooth equations by 16, and that at a kink by 4 at most.
 _SMOOTH_GAIN = 6
 # Beyond three halvings, the implicit method on the first grid is cheaper than the explicit one.
@@ -83,8 +84,9 @@ class _Search:
         self._system, self._trial = system, Trial(system.model, experiment)
         self._parameters = experiment.parameters
         self._linear = loop_is_linear(system.model, experiment.parameters)
-        self._given = Grid.of(system.hold, system.oversample)
-        first = Grid.of(system.hold, DEFAULT_OVERSAMPLE) if system.fixed_step else self._given
+        period = experiment.excitation.samples
+        self._given = Grid.of(system, system.oversample, period)
+        first = Grid.of(system, DEFAULT_OVERSAMPLE, period) if system.fixed_step else self._given
         self._explicit = usable(system, experiment, first.refinements())
         self._implicit = usable(system, experiment, replace(first, implicit=True).refinements())
         if not self._explicit or (
@@ -130,7 +132,7 @@ class _Search:
             if not self._folds(grid):
                 if self._is_fine_enough(grid):
                     return Choice(self._below_the_noise(grid))
-            elif grid.finer().record_rate == grid.record_rate:
+            elif grid.record_rate >= ENOUGH_RECORD_RATE:
                 note = (
                     "The input jumps between samples, and even behind the anti-alias filter "
                     f"{_percent(self._trial.folded_share(grid))} of it folds onto the band."
@@ -141,11 +143,12 @@ class _Search:
         grid = compared[-1]
         error = self._trial.waveform_error(grid, TOLERANCE)[0]
         error = max(error, self._trial.line_error(grid)) if self._linear else error
-        note = (
-            f"Even {grid.oversample} integration steps per sample leave an error of "
-            f"{_percent(error)}. Smooth any jump in the equations, as with tanh(v/0.001) for "
-            "sign(v), or raise `fs`."
-        )
+        if error <= TOLERANCE:
+            return Choice(grid)
+        fix = "Smooth any jump in the equations, as with tanh(v/0.001) for sign(v), or raise `fs`."
+        if self._linear and self._system.model.sampled_data and grid.band_limited:
+            fix = 'A signal jumps too sharply for the anti-alias filter: use hold = "zoh".'
+        note = f"Even {grid.oversample} steps per sample leave an error of {_percent(error)}. {fix}"
         return Choice(grid, Caveat.COARSE_STEP, note)
 
     def _candidates(self) -> Iterator[Grid]:
@@ -156,11 +159,12 @@ class _Search:
             yield from self._explicit
             return
         yield from dict.fromkeys([cheap[0], cheap[-1]])
-        stiff = trial.is_stiff(cheap[-1])
-        if stiff:
+        if trial.is_stiff(cheap[-1]):
             source = kernel_of(self._system.model, True).program.source
             yield from self._implicit if source.count("\n") <= _MAX_IMPLICIT_LINES else ()
-        if dear and (stiff or not self._linear):
+        # A linear system that lasts equally long on two grids is unstable on all.
+        coarse, fine = trial.survival(cheap[0]), trial.survival(cheap[-1])
+        if dear and not (self._linear and abs(fine - coarse) < 0.1 * coarse):
             yield from dear if trial.survives(dear[-1]) else dear[-1:]
 
     def _comparable(self, grid: Grid) -> bool:
@@ -182,8 +186,9 @@ class _Search:
         if error > TOLERANCE:
             return False
         at_lines = trial.line_error(grid)
-        if self._linear or at_lines <= _LINE_TOLERANCE:
-            return at_lines <= _LINE_TOLERANCE
+        allowed = _LINE_TOLERANCE if grid == self._given else _REFINED_LINE_TOLERANCE
+        if self._linear or at_lines <= allowed:
+            return at_lines <= allowed
         # Kinks and chaos spread an error over all lines, but far more distortion along with it.
         smooth = not chaotic and self._comparable(finer)
         return not (smooth and trial.line_error(finer) * _SMOOTH_GAIN < at_lines)

@@ -24,8 +24,9 @@ SLOW = Excitation(256, fs=5, band=(0, 1), settle=1)
 TANK = "u = r; 3.14*y^2*y' = u - 0.5*sqrt(y); y(0) = 1/a"
 
 
-@pytest.mark.parametrize("inductance", [1e-2, 1e-4, 2.75e-6, 1e-15])
+@pytest.mark.parametrize("inductance", [1e-2, 1e-4, 2.1e-5, 2.75e-6, 1e-15])
 def test_a_motor_is_right_however_stiff_it_is(frf, inductance):
+    """At 2.1e-5, 64 explicit steps per sample are only just unstable."""
     point, s = SMALL_MOTOR | {"L": inductance}, 2j * np.pi * KILOHERTZ.excited * 1000 / 256
     mechanical, electrical = point["J"] * s + point["b"], inductance * s + point["R"]
     expected = point["K"] / (mechanical * electrical + point["K"] ** 2)
@@ -130,10 +131,10 @@ def test_a_tank_has_its_linearised_response_given_a_start(frf):
 @pytest.mark.parametrize(
     ("equations", "keys", "cause"),
     [
-        (TANK.partition("; y(0)")[0], {"r_dc": 1}, "At the start, the equation `3.14*y^2*y' = u - "
-         "0.5*sqrt(y)` divides by zero. States start at zero"),
+        (TANK.partition("; y(0)")[0], {"r_dc": 1}, "The equation `3.14*y^2*y' = u - "
+         "0.5*sqrt(y)` divides by zero at the start. States start at zero"),
         (TANK, {"a": 0}, "An initial value is not finite"),
-        (TANK, {"a": -1}, "takes the square root of -1."),
+        (TANK, {"a": -1}, "takes the square root of -1 at"),
         (MOTOR, SMALL_MOTOR | {"J": 0}, "`J*y' + b*y = K*i - c*y^3` divides by zero"),
         (MOTOR, SMALL_MOTOR | {"oversample": 8}, "`oversample` = 8 is too coarse"),
         (MOTOR, SMALL_MOTOR | {"b": -1e-2}, "unstable at this point"),  # and stiff
