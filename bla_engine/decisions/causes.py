@@ -20,6 +20,7 @@ class Cause(enum.StrEnum):
     TRANSIENT = "transient"
     NEVER_SETTLES = "never_settles"
     DRIFT = "drift"
+    FEW_REALISATIONS = "few_realisations"
     IMPULSIVE_NOISE = "impulsive_noise"
     ALIASING = "aliasing"
     CONSTANT_OUTPUT = "constant_output"
@@ -62,6 +63,10 @@ EXPLANATIONS = {
     Cause.DRIFT: (
         "what changes could be a device that drifted. Record 4 or more realisations per level, "
         "alternating the levels"
+    ),
+    Cause.FEW_REALISATIONS: (
+        "what looks like distortion could be a wandering gain, a sharp mode or a long delay. "
+        "Record 4 or more realisations per level, with different phases"
     ),
     Cause.IMPULSIVE_NOISE: (
         "the noise differs between the levels, but no more than impulsive noise can by chance. "

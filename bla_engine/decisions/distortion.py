@@ -1,9 +1,11 @@
 """Is there distortion on the excited lines, and does it change with the level?"""
 
+from dataclasses import replace
+
 import numpy as np
 
 from bla_engine.arrays import Mask, Real
-from bla_engine.decisions import leakage
+from bla_engine.decisions import leakage, roughness
 from bla_engine.decisions.bands import bands, shifted, smooth
 from bla_engine.decisions.layout import Link
 from bla_engine.decisions.level import Level
@@ -79,9 +81,10 @@ def leakage_factor(level: Level) -> float:
 
 def excited_scans(levels: list[Level], frequency: Real, steady_noise: bool) -> list[Scan]:
     """Scan each level, highest first, for scatter over realisations beyond the noise."""
-    hum = spurs([level.total.value for level in levels])
-    return [
-        excess_scan(
+    hum, scans = spurs([level.total.value for level in levels]), []
+    for level in levels[::-1]:
+        assert level.noise is not None
+        scan = excess_scan(
             level.total,
             level.noise.power,
             frequency,
@@ -93,9 +96,30 @@ def excited_scans(levels: list[Level], frequency: Real, steady_noise: bool) -> l
             transient=level.noise.transient,
             wandering=wandering_factor(level, steady_noise),
         )
-        for level in levels[::-1]
-        if level.noise is not None
-    ]
+        if level.count == 1 and not _roughness_differs(levels[0], levels[-1]):
+            scan = replace(scan, doubt=np.maximum(scan.statistic, 0))
+        scans.append(scan)
+    return scans
+
+
+def _roughness_differs(low: Level, high: Level) -> bool:
+    """Tell whether the difference of two BLAs is rougher than their noise.
+
+    One realisation shows distortion as roughness of G. But a long delay or a sharp mode is rough
+    too, and that is the same at every level.
+    """
+    assert low.noise is not None and high.noise is not None
+    input_power = 1 / (1 / low.input_power + 1 / high.input_power)
+    difference, _ = roughness.single_total(
+        low.sums.summary.lines, high.G[0] - low.G[0], input_power
+    )
+    expected = input_power * sum(
+        (noise.power.value + level.floor) / (level.count * level.input_power)
+        for level, noise in ((low, low.noise), (high, high.noise))
+    )
+    noise = Power(expected, low.noise.power.dof, low.noise.power.span)
+    ratio = Ratio(difference, noise, low.usable & high.usable, paired=False)
+    return bool((ratio.valid & (ratio.log > ratio.bands.quantile * ratio.error)).any())
 
 
 def change_scan(low: Level, high: Level, frequency: Real) -> Scan:

@@ -67,7 +67,8 @@ def p_values(body: Real, min_effect: float, *, doubting: bool) -> Real:
     from scipy.special import stdtr  # slow to import, and a run has no need of it
 
     allowed = body[..., Field.MARGIN] + _linked(TO_STATISTIC, min_effect, body)
-    allowed += doubting * body[..., Field.DOUBT]
+    if doubting:
+        allowed += body[..., Field.DOUBT]
     t = (body[..., Field.STATISTIC] - allowed) / body[..., Field.ERROR]
     return stdtr(body[..., Field.DOF], -t) * _multiplicity(body)
 

@@ -130,7 +130,7 @@ def type_i(findings: Findings) -> Verdict:
     elif distortion.found:
         cause = Cause.NO_NOISE_ESTIMATE
     elif distortion.suspected:
-        cause = Cause.TRANSIENT if Note.TRANSIENT in notes else Cause.DRIFT
+        cause = Cause.FEW_REALISATIONS if Note.FEW_REALISATIONS in notes else Cause.TRANSIENT
     elif outcomes[Check.OUT_OF_BAND].found and Note.LINEAR_PLANT not in notes:
         cause = Cause.OUT_OF_BAND
     elif "undecided" in (findings.answer(Check.BLA), findings.answer(scatter)):

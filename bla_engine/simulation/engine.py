@@ -44,7 +44,9 @@ class Engine:
     def experiment(self) -> "Experiment":
         from bla_engine.simulation.experiment import Experiment
 
-        return Experiment(self.system, self.excitation, self.root_seed)
+        # Named methods keep the numbers of the usual integration step.
+        system = self.system.within_noise() if self.settings.finds_settling else self.system
+        return Experiment(system, self.excitation, self.root_seed)
 
     @cached_property
     def estimator(self) -> "Estimator":
@@ -79,7 +81,7 @@ class Engine:
         if settle == self.excitation.settle:
             return self.experiment
         design = replace(self.excitation, settle=settle)
-        return type(self.experiment)(self.system, design, self.root_seed)
+        return type(self.experiment)(self.experiment.system, design, self.root_seed)
 
 
 def _batch_size(system: System, excitation: Excitation) -> int:

@@ -110,8 +110,20 @@ def test_four_realisations_tell_impulsive_noise_from_type_ii():
     assert four.type_ii == "yes"
 
 
+def test_four_realisations_tell_a_long_delay_from_distortion():
+    def delayed(level, realisations):
+        r, u, y = records(level, realisations)
+        return r, u, np.roll(y, 700, axis=1) + u
+
+    single, four = (decide([delayed(1, n), delayed(2, n)]) for n in (1, 4))
+    assert (single.type_i, single.cause) == ("undecided", "few_realisations")
+    assert four.type_i == "no"
+
+
 def test_every_remedy_is_tried_here():
-    assert {row[0] for row in REMEDIES} | {"drift", "impulsive_noise"} == set(EXPLANATIONS)
+    assert {row[0] for row in REMEDIES} | {"drift", "impulsive_noise", "few_realisations"} == set(
+        EXPLANATIONS
+    )
 
 
 def test_decide_states_bands_in_hertz_only_if_it_knows_the_rate():
