@@ -1,9 +1,9 @@
 """How far from the exact G does the automatic step leave randomly drawn linear plants?
 
-    python benchmarks/step_accuracy.py [--first 200000] [--count 300]
+    python benchmarks/step_accuracy.py [--first 300000] [--count 300]
 
 The plants are of order four, with damping down to 0.3 % and poles up to 10⁹ times fs, and half
-have a dead time. Numbers below 200,000 are for development. Exits with 1 if any misses 0.1 %.
+have a dead time. Numbers below 300,000 are for development. Exits with 1 if any misses 0.1 %.
 """
 
 import argparse
@@ -67,7 +67,7 @@ def worst_line(number: int, source: str, hold: str) -> tuple[float, bool]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--first", type=int, default=200_000)
+    parser.add_argument("--first", type=int, default=300_000)
     parser.add_argument("--count", type=int, default=300)
     options = parser.parse_args()
     numbers, missed = range(options.first, options.first + options.count), 0

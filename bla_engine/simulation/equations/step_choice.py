@@ -12,13 +12,14 @@ from bla_engine.simulation.equations.stepper import MAX_DELAY_STEPS, kernel_of
 from bla_engine.simulation.realisations import Realisations
 from bla_engine.systems.catalogue import DEFAULT_OVERSAMPLE
 from bla_engine.systems.equations.interaction import loop_is_linear
+from bla_engine.systems.equations.model import buffer_of
 from bla_engine.systems.equations.start import start_of
 from bla_engine.systems.equations.system import EquationSystem
 
 TOLERANCE = 1e-3
-# On random plants, the worst line's true error is typically 1.1 times the trial's, and 1.3 times
-# for one in ten. The first grid gets less margin, since existing stores hold its numbers.
-_LINE_TOLERANCE, _REFINED_LINE_TOLERANCE = 0.7 * TOLERANCE, 0.5 * TOLERANCE
+# On random plants, the worst line's true error is typically 1.1 times the trial's. It is rarely
+# over 1.4 times, but reaches twice with delays and held signals, whose error falls unevenly.
+_LINE_TOLERANCE, _UNEVEN_LINE_TOLERANCE = 0.7 * TOLERANCE, 0.35 * TOLERANCE
 # Halving the step divides the error of smooth equations by 16, and that at a kink by 4 at most.
 _SMOOTH_GAIN = 6
 # Beyond three halvings, the implicit method on the first grid is cheaper than the explicit one.
@@ -82,6 +83,7 @@ def usable(system: EquationSystem, realisations: Realisations, grids: list[Grid]
 class _Search:
     def __init__(self, system: EquationSystem, experiment: Realisations) -> None:
         self._system, self._trial = system, Trial(system.model, experiment)
+        self._uneven = system.model.sampled_data or any(map(buffer_of, system.model.equations))
         self._parameters = experiment.parameters
         self._linear = loop_is_linear(system.model, experiment.parameters)
         period = experiment.excitation.samples
@@ -186,7 +188,7 @@ class _Search:
         if error > TOLERANCE:
             return False
         at_lines = trial.line_error(grid)
-        allowed = _LINE_TOLERANCE if grid == self._given else _REFINED_LINE_TOLERANCE
+        allowed = _UNEVEN_LINE_TOLERANCE if self._uneven or grid.implicit else _LINE_TOLERANCE
         if self._linear or at_lines <= allowed:
             return at_lines <= allowed
         # Kinks and chaos spread an error over all lines, but far more distortion along with it.
