@@ -82,7 +82,7 @@ def gain_drift(rng: Rng, u: Real, y: Real) -> None:
 
 def saturating_device(rng: Rng, u: Real, y: Real) -> None:
     np.clip(y, *np.quantile(y[1], [0.05, 0.95]), out=y)
-    y += y[0].std() * log_uniform(rng, 1e-4, 0.01) * rng.standard_normal(y.shape)
+    y += y[1].std() * log_uniform(rng, 1e-4, 0.01) * rng.standard_normal(y.shape)
 
 
 def _impulses(rng: Rng, y: Real) -> Real:

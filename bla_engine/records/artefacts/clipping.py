@@ -26,7 +26,8 @@ def find_clipping(recording: Recording) -> Recording:
     steps, noise = step_sizes(recording), np.zeros(signals.shape[:2])
     if signals.shape[2] > 1:
         noise = np.quantile(np.abs(np.diff(signals, axis=2)), 0.68, axis=(2, 3)) / np.sqrt(2)
-        if np.all(noise <= _NOISE_FREE * signals.std(axis=(2, 3))) and not steps.any():
+        noise *= noise > _NOISE_FREE * signals.std(axis=(2, 3))
+        if not noise.any() and not steps.any():
             return recording  # computed signals, which passed no converter
     sound = np.ones(signals.shape, bool)
     for finding in recording.findings:

@@ -157,7 +157,7 @@ def _repair(
             repaired[row, event.channels, event.times] = True
         elif own is _Origin.DEVICE:
             kept[peak] = True
-        else:
+        elif event.step or _is_plain(recording, row, event):  # others may be the noise's tail
             left[peak] = True
             energy += event.score**2
     lost = codes & codes.all(axis=2, keepdims=True)

@@ -91,9 +91,9 @@ class NoiseModel:
         return self._correlate(d) / self.sensitivity
 
     def fit(self, d: Real, bad: Mask) -> Real:
-        """The errors of the `bad` samples that leave the least whitened noise."""
+        """The errors of the `bad` samples that leave the least whitened noise; 0 elsewhere."""
         from scipy import sparse
-        from scipy.sparse.linalg import spsolve
+        from scipy.sparse.linalg import splu
 
         channel, time = np.nonzero(bad)
         lags, outputs = np.indices(self._taps.shape[:2]).reshape(2, -1, 1)
@@ -106,7 +106,10 @@ class NoiseModel:
             rows = (outputs * self._length + at)[inside]
             traces += sparse.csc_array((sign * taps[inside], (rows, columns[inside])), traces.shape)
         normal = traces.T @ traces + 1e-9 * sparse.eye_array(len(time))
-        return np.atleast_1d(spsolve(normal.tocsc(), self._correlate(d)[bad]))
+        solver, errors = splu(normal.tocsc()), np.zeros(bad.shape)
+        for _ in range(2):  # the second pass removes the rounding of a huge error
+            errors[bad] += solver.solve(self._correlate(d - self.differences(errors))[bad])
+        return errors
 
 
 def beyond_tails(values: Real) -> Mask:

@@ -34,6 +34,7 @@ class Event(NamedTuple):
     errors: Real  # what to subtract from each
     score: float  # the largest, in standard deviations of the whitened noise; 0 if known bad
     repairable: bool  # not if it is a step, lasts long, or could be in either of two periods
+    step: bool = False
 
     @property
     def peak(self) -> int:
@@ -65,8 +66,7 @@ def find_events(x: Real, floor: Real, known: Mask, reference: Real | None) -> li
         bad[:, group] &= np.any((scores[:, group] > limits) | known[:, group])
     if not bad.any():
         return []
-    errors = np.zeros_like(errors)
-    errors[bad] = model.fit(d, bad)
+    errors = model.fit(d, bad)
     left = (d - model.differences(errors)) * scale[:, np.newaxis]
     errors *= scale[:, np.newaxis]
     remains = beyond_tails(left / scale[:, np.newaxis]) & (np.arange(d.shape[1]) >= model.start)
@@ -79,9 +79,13 @@ def find_events(x: Real, floor: Real, known: Mask, reference: Real | None) -> li
         which, at = np.nonzero(bad[:, group])
         at = group[at]
         score = 0.0 if known[which, at].any() else float(scores[which, at].max())
+        if score and len(group) > 2 and group[0] <= model.start:
+            continue  # a run from the very start is a transient, which is the estimators' task
         event = Event(which, at, errors[which, at], score, True)
-        lasting = (unfinished | remains)[group].any() or _is_step(event, left, samples)
-        events.append(event._replace(repairable=not (lasting or shared[which, at % samples].any())))
+        step = _is_step(event, left, samples)
+        lasting = step or (unfinished | remains)[group].any()
+        repairable = not (lasting or shared[which, at % samples].any())
+        events.append(event._replace(repairable=repairable, step=step))
     if periods == 2:
         return _assign_periods(events, x, reference)
     return events
@@ -110,7 +114,7 @@ def _search(model: NoiseModel, d: Real, first: Mask, periods: int) -> tuple[Mask
     bad, errors = first.copy(), np.zeros(first.shape)
     for remaining in range(_LONGEST_BURST, -1, -1):
         if bad.any():
-            errors[bad] += model.fit(d - model.differences(errors), bad)
+            errors = model.fit(d, bad)
         scores = np.abs(model.scores(d - model.differences(errors))) * ~bad
         new = _peaks(np.where(scores > LEAST_THRESHOLD, scores, 0), periods, model.order)
         if not (remaining and new.any()) or bad.mean(axis=1).max() > _MOST_BAD:

@@ -60,7 +60,9 @@ def test_a_clean_record_is_left_alone(rows, periods):
 
 @pytest.mark.parametrize("periods", [2, 4])
 @pytest.mark.parametrize("channel", "uy")
-@pytest.mark.parametrize(("at", "size"), [(40, 0.05), (300, -0.5), (-1, 50), (400, 9.9e37)])
+@pytest.mark.parametrize(
+    ("at", "size"), [(40, 0.05), (300, -0.5), (-1, 50), (200, -32768), (400, 9.9e37)]
+)
 def test_a_bad_sample_is_replaced(periods, channel, at, size):
     rig = Rig(periods=periods)
     clean = rig.run()[0]
