@@ -42,6 +42,11 @@ class Grid:
         """Whether r moves between samples, and u and y are acquired behind a filter."""
         return self.reference_rate > 1
 
+    @property
+    def acquired_rate(self) -> int:
+        """The values per sample from which the records are made."""
+        return self.record_rate if self.band_limited else 1
+
     def finer(self) -> "Grid":
         """Return the grid with half the step."""
         more_reference = self.band_limited and self.reference_rate < _ENOUGH_REFERENCE_RATE

@@ -7,18 +7,24 @@ from typing import NamedTuple
 from bla_engine.errors import Caveat, InputError
 from bla_engine.simulation.equations.delays import split_delay
 from bla_engine.simulation.equations.grid import ENOUGH_RECORD_RATE, Grid
-from bla_engine.simulation.equations.step_check import Trial, first_experiment
+from bla_engine.simulation.equations.step_check import (
+    error_over_scatter,
+    folded_share,
+    line_error,
+    unseen_share,
+    waveform_error,
+)
 from bla_engine.simulation.equations.stepper import MAX_DELAY_STEPS, kernel_of
+from bla_engine.simulation.equations.trial import Trial, first_experiment
 from bla_engine.simulation.realisations import Realisations
 from bla_engine.systems.catalogue import DEFAULT_OVERSAMPLE
 from bla_engine.systems.equations.interaction import loop_is_linear
-from bla_engine.systems.equations.model import buffer_of
 from bla_engine.systems.equations.start import start_of
 from bla_engine.systems.equations.system import EquationSystem
 
 TOLERANCE = 1e-3
 # On random plants, the worst line's true error is typically 1.1 times the trial's. It is rarely
-# over 1.4 times, but reaches twice with delays and held signals, whose error falls unevenly.
+# over 1.4 times, but reaches twice with delays or stiffness, where the error falls unevenly.
 _LINE_TOLERANCE, _UNEVEN_LINE_TOLERANCE = 0.7 * TOLERANCE, 0.35 * TOLERANCE
 # Halving the step divides the error of smooth equations by 16, and that at a kink by 4 at most.
 _SMOOTH_GAIN = 6
@@ -66,7 +72,6 @@ def choose_step(system: EquationSystem, realisations: Realisations) -> Choice:
 def usable(system: EquationSystem, realisations: Realisations, grids: list[Grid]) -> list[Grid]:
     """Keep the grids that suit the delays: short ones in a loop, and long ones in memory."""
     delays, fs = start_of(system.model, realisations.parameters).delays, realisations.excitation.fs
-
     coarsest = max(system.oversample, DEFAULT_OVERSAMPLE)
 
     def suits(grid: Grid) -> bool:
@@ -83,7 +88,7 @@ def usable(system: EquationSystem, realisations: Realisations, grids: list[Grid]
 class _Search:
     def __init__(self, system: EquationSystem, experiment: Realisations) -> None:
         self._system, self._trial = system, Trial(system.model, experiment)
-        self._uneven = system.model.sampled_data or any(map(buffer_of, system.model.equations))
+        self._has_delays = bool(start_of(system.model, experiment.parameters).delays)
         self._parameters = experiment.parameters
         self._linear = loop_is_linear(system.model, experiment.parameters)
         period = experiment.excitation.samples
@@ -103,19 +108,18 @@ class _Search:
     def choose(self) -> Choice:
         choice = self._judge_given() if self._system.fixed_step else self._search()
         grid = choice.grid
-        if grid.band_limited or not self._comparable(grid):
-            return choice
-        if (share := self._trial.unseen_share(grid)) <= TOLERANCE:
+        if not (self._comparable(grid) and self._moves_unseen(grid)):
             return choice
         note = (
-            f'With hold = "zoh", the input moves between samples by {_percent(share)} of its '
-            "size, so G is neither the step-invariant transform nor G(jω)."
+            'With hold = "zoh", the input moves between samples by '
+            f"{_percent(unseen_share(self._trial, grid))} of its size, so G is neither the "
+            "step-invariant transform nor G(jω)."
         )
         return Choice(grid, choice.caveats | Caveat.ALIASING, f"{note} {choice.note}".strip())
 
     def _judge_given(self) -> Choice:
         grid = self._given
-        if self._comparable(grid) and not self._folds(grid) and self._is_accurate(grid):
+        if self._comparable(grid) and (self._is_accurate(grid) or self._moves_unseen(grid)):
             return Choice(grid)
         best = self._search()
         if best.hopeless and not self._trial.survives(grid):
@@ -134,17 +138,19 @@ class _Search:
             if not self._folds(grid):
                 if self._is_fine_enough(grid):
                     return Choice(self._below_the_noise(grid))
+                if len(compared) > _HALVINGS_BEFORE_IMPLICIT and self._moves_unseen(grid):
+                    return Choice(compared[0], Caveat.ALIASING)  # which no step would cure
             elif grid.record_rate >= ENOUGH_RECORD_RATE:
                 note = (
                     "The input jumps between samples, and even behind the anti-alias filter "
-                    f"{_percent(self._trial.folded_share(grid))} of it folds onto the band."
+                    f"{_percent(folded_share(self._trial, grid))} of it folds onto the band."
                 )
                 return Choice(compared[0], Caveat.ALIASING, note)
         if not compared:
             return Choice(self._longest_surviving(tried), hopeless=True)
         grid = compared[-1]
-        error = self._trial.waveform_error(grid, TOLERANCE)[0]
-        error = max(error, self._trial.line_error(grid)) if self._linear else error
+        error = waveform_error(self._trial, grid, TOLERANCE)[0]
+        error = max(error, line_error(self._trial, grid)) if self._linear else error
         if error <= TOLERANCE:
             return Choice(grid)
         fix = "Smooth any jump in the equations, as with tanh(v/0.001) for sign(v), or raise `fs`."
@@ -172,28 +178,31 @@ class _Search:
     def _comparable(self, grid: Grid) -> bool:
         return self._trial.survives(grid) and self._trial.survives(grid.finer())
 
+    def _moves_unseen(self, grid: Grid) -> bool:
+        return not grid.band_limited and unseen_share(self._trial, grid) > TOLERANCE
+
     def _folds(self, grid: Grid) -> bool:
-        return grid.band_limited and self._trial.folded_share(grid) > TOLERANCE
+        return grid.band_limited and folded_share(self._trial, grid) > TOLERANCE
 
     def _is_accurate(self, grid: Grid) -> bool:
         """Say whether a step that the user has fixed may pass without a warning."""
-        if self._trial.waveform_error(grid, TOLERANCE)[0] > TOLERANCE:
+        if self._folds(grid) or waveform_error(self._trial, grid, TOLERANCE)[0] > TOLERANCE:
             return False
-        return not self._linear or self._trial.line_error(grid) <= TOLERANCE
+        return not self._linear or line_error(self._trial, grid) <= TOLERANCE
 
     def _is_fine_enough(self, grid: Grid) -> bool:
         """Say whether to stop halving the step."""
         trial, finer = self._trial, grid.finer()
-        error, chaotic = trial.waveform_error(grid, TOLERANCE)
+        error, chaotic = waveform_error(trial, grid, TOLERANCE)
         if error > TOLERANCE:
             return False
-        at_lines = trial.line_error(grid)
-        allowed = _UNEVEN_LINE_TOLERANCE if self._uneven or grid.implicit else _LINE_TOLERANCE
+        at_lines = line_error(trial, grid)
+        allowed = _UNEVEN_LINE_TOLERANCE if self._has_delays or grid.implicit else _LINE_TOLERANCE
         if self._linear or at_lines <= allowed:
             return at_lines <= allowed
         # Kinks and chaos spread an error over all lines, but far more distortion along with it.
         smooth = not chaotic and self._comparable(finer)
-        return not (smooth and trial.line_error(finer) * _SMOOTH_GAIN < at_lines)
+        return not (smooth and line_error(trial, finer) * _SMOOTH_GAIN < at_lines)
 
     def _below_the_noise(self, grid: Grid) -> Grid:
         """Halve the step until its error could not show in G beside the error bars."""
@@ -203,11 +212,11 @@ class _Search:
         outputs = range(len(system.outputs))
         distorts = not any(system.plant_is_linear(self._parameters, i) for i in outputs)
         grids = self._implicit if grid.implicit else self._explicit
-        error = trial.error_over_scatter(grid, distorts)
+        error = error_over_scatter(trial, grid, distorts)
         for finer in grids[grids.index(grid) + 1 :][:_HALVINGS_FOR_NOISE]:
             if error <= _SHARE_OF_SCATTER or not self._comparable(finer):
                 break
-            before, error = error, trial.error_over_scatter(finer, distorts)
+            before, error = error, error_over_scatter(trial, finer, distorts)
             if error * _GAIN_AT_JUMPS > before:
                 break
             grid = finer

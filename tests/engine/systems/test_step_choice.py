@@ -110,6 +110,8 @@ def test_a_seed_is_the_same_in_any_batch_though_some_need_a_finer_step(hold):
         ({"q": 0.25}, True),
         ({"q": 0.25, "oversample": 128}, True),
         ({"hold": "zoh"}, True),
+        ({"hold": "zoh", "q": 0.25}, True),
+        ({"hold": "zoh", "q": 0.25, "oversample": 8}, True),
         ({"hold": "zoh", "limit": 1.0, "g": 5}, True),
         ({"hold": "zoh", "limit": 1.0, "g": 0}, False),  # held
         ({"hold": "zoh", "g": 1e-3}, False),
