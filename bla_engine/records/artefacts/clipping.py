@@ -8,15 +8,17 @@ import itertools
 from dataclasses import replace
 
 import numpy as np
+from scipy import ndimage
 
 from bla_engine.arrays import Mask, Real
 from bla_engine.records.artefacts.overloads import overloaded
 from bla_engine.records.artefacts.quantisation import step_sizes
-from bla_engine.records.artefacts.unexplained import unexplained_power
+from bla_engine.records.artefacts.unexplained import unexplained_power, unexplained_spikes
 from bla_engine.records.recording import Finding, Recording
 
 _NEIGHBOURS = 6  # values under the extreme one that show how often values recur anyway
 _CHANCE = 1e-3  # of a false alarm, per signal and level
+_CUT = 6.0  # standard deviations by which a peak falls short of the linear response
 _NOISE_FREE = 1e-7  # of a signal's standard deviation
 
 
@@ -46,6 +48,8 @@ def find_clipping(recording: Recording) -> Recording:
         once_each = channel < recording.inputs and top.any(axis=1).sum(axis=1).max() == 1
         if not once_each and _chance(values, step.max(), sigma.min()) < _CHANCE:
             clipped[:, channel] |= top
+    for row, channel in np.argwhere(steps[:, : recording.inputs + recording.outputs]):
+        clipped[row, channel] |= _cut_peaks(recording, row, channel)
     if _outputs_follow(recording, clipped[:, : recording.inputs]):
         clipped[:, : recording.inputs] = False
     if not clipped.any():
@@ -83,6 +87,25 @@ def _chance(x: Real, step: float, noise: float) -> float:
     flat = (resolution / gaps.mean()) ** max(places - max(usual), 0)
     quiet = (resolution / noise) ** (count - places) if noise > resolution else 1.0
     return float(flat * quiet)
+
+
+def _cut_peaks(recording: Recording, row: int, channel: int) -> Mask:
+    """Mark the extreme values if they are the same in all periods, and alone fall short.
+
+    On a coarse grid a few equal peaks prove nothing. But a nonlinear device bends the lower peaks
+    too, and a converter leaves them exact.
+    """
+    x = recording.as_recorded[row, channel]
+    side = (x == x.max()).all(axis=0).astype(int) - (x == x.min()).all(axis=0)
+    if not side.any() or len(x) < 2:
+        return np.zeros(x.shape, bool)
+    sources = recording.y if channel < recording.inputs else recording.u
+    spikes = unexplained_spikes(recording.signals[row, channel].mean(axis=0), sources[row].mean(1))
+    short = -side * spikes
+    # The residual of a band-limited fit rings for a few samples about each spike.
+    away = ~ndimage.maximum_filter1d(side != 0, 9, mode="wrap")
+    alone = short.max() > max(_CUT, 3 * np.abs(spikes[away]).max(initial=0))
+    return np.broadcast_to(alone & (short > _CUT), x.shape)
 
 
 def _outputs_follow(recording: Recording, clipped: Mask) -> bool:

@@ -97,12 +97,10 @@ def _origin(recordings: Sequence[Recording], found: list[_Events]) -> _Origin:
     sizes = [np.log([abs(e.errors[e.peak]) + 1e-300 for _, e in events]) for events in own]
     signal = np.vstack([_signal_at(*level) for level in zip(recordings, own, strict=True)])
     size = np.concatenate(sizes)
-    for column in signal.T if np.ptp(size) else ():
-        if (
-            np.ptp(column)
-            and stats.spearmanr(column, size, alternative="greater")[1] < _SIGNIFICANT
-        ):
-            return _Origin.DEVICE
+    columns = [column for column in signal.T if np.ptp(column) and np.ptp(size)]
+    p_values = [stats.kendalltau(column, size, alternative="greater").pvalue for column in columns]
+    if columns and min(p_values) * len(columns) < _SIGNIFICANT:
+        return _Origin.DEVICE
 
     if uneven:
         return _Origin.UNKNOWN if plain else _Origin.DEVICE

@@ -183,6 +183,16 @@ def test_a_changed_range_is_flagged_where_it_changes_the_noise(steps, flagged):
     assert rig.run()[1] == flagged
 
 
+def test_one_peak_that_a_coarse_converter_cuts_is_flagged():
+    rig = Rig()
+    for level in rig.levels:
+        level[2] = rounded(level[2], 2 * NOISE)
+    y = rig.levels[1][2]
+    second_highest = np.sort(y[0, :N])[-2]
+    np.minimum(y, rounded((y.max() + second_highest) / 2, 2 * NOISE), out=y)
+    assert "clips" in rig.run()[2]
+
+
 def test_distortion_far_above_the_quantisation_stands():
     rig = Rig(rows=4)
     for level in rig.levels:
