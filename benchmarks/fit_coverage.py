@@ -211,8 +211,8 @@ CASES: dict[str, Callable[[Rng, Plant], Fit]] = {
 }
 
 
-def study(case: str, numbers: range) -> tuple[Real, float]:
-    """Return the errors of all modes over their standard deviations, and the share of poor fits.
+def study(case: str, numbers: range) -> tuple[Real, list[Fit]]:
+    """Return the errors of all modes over their standard deviations, and the poor fits.
 
     The errors have shape (modes, 2): frequency, then damping.
     """
@@ -222,13 +222,14 @@ def study(case: str, numbers: range) -> tuple[Real, float]:
         plant = draw_plant(rng)
         with warnings.catch_warnings(action="ignore", category=BlaWarning):
             model = CASES[case](rng, plant)
-        poor.append(model.poor)
+        if model.poor:
+            poor.append(model)
         for frequency, damping in zip(plant.frequency, plant.damping, strict=True):
             mode = np.abs(model.frequency - frequency).argmin()
             off = [model.frequency[mode] - frequency, model.damping[mode] - damping]
             with np.errstate(divide="ignore"):
                 errors.append(np.divide(off, [model.frequency_std[mode], model.damping_std[mode]]))
-    return np.array(errors), float(np.mean(poor))
+    return np.array(errors), poor
 
 
 def main(first: int = 10_000, count: int = 200) -> None:
@@ -237,7 +238,8 @@ def main(first: int = 10_000, count: int = 200) -> None:
         errors, poor = study(case, range(first, first + count))
         frequency, damping = (np.abs(errors) < 1.96).mean(axis=0)
         print(
-            f"{case:<30}{len(errors):>6}{frequency:>11.1%}{damping:>9.1%}{poor:>13.1%}", flush=True
+            f"{case:<30}{len(errors):>6}{frequency:>11.1%}{damping:>9.1%}{len(poor):>13}",
+            flush=True,
         )
 
 

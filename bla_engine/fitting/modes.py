@@ -32,7 +32,7 @@ def find_modes(model: Model, uncertainty: Uncertainty, needed: Mask) -> Modes:
     gradients: Complex = np.multiply(uncertainty.pole_gradients, lines.scale)
     if lines.fs is not None:
         gradients = gradients * (lines.fs / (1 + s))[:, None]
-        s = lines.fs * np.log(1 + s.real + 1j * (s.imag + 0.0))  # + 0.0 turns −0 into +0
+        s = np.multiply(lines.fs, np.log(1 + s))
     groups = _join_unresolved(model.factors, s, uncertainty.std(gradients))
 
     # Row m of `mean` averages over the poles of mode m.

@@ -8,6 +8,7 @@ minimised here by a few ordinary fits, each to the lines as the model before see
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -29,6 +30,10 @@ _NEGLIGIBLE_BIAS = 0.1  # in standard deviations
 _SETTLED, _WAVERING = 0.5, 2.0
 _PASSES = 12
 
+_UNCORRECTED = (
+    "The inputs are noisy, and for these records of several channels the fit cannot allow for it. "
+    "It may be biased by more than its standard deviations."
+)
 _UNSETTLED = (
     "The input is so noisy that the correction for it did not converge, so the fit may be biased. "
     "Use more realisations, a higher level or a narrower band."
@@ -41,11 +46,12 @@ def fit_summary(summary: AnySummary, frequency: Real, structure: Structure, fit:
     with np.errstate(all="ignore"):
         spectra = Spectra(summary, lines[0].shape)
         model = fit(spectra.as_measured(*lines), structure)
+        bias = spectra.bias(np.isfinite(model.residual))
+        if bias < _NEGLIGIBLE_BIAS:
+            return model
         # Unpooled variances do not come from the covariance that the correction needs.
         if getattr(summary, "unpooled", None):
-            return model
-        if spectra.bias(np.isfinite(model.residual)) < _NEGLIGIBLE_BIAS:
-            return model
+            return model.with_note(_UNCORRECTED) if bias > 1 else model
         correct = partial(_correct, spectra, frequency, fit)
         model = correct(model, structure)
         # Poles that followed the bias shape the lines in their own favour, so try without them.
@@ -88,7 +94,7 @@ def _correct(
         if np.nansum(step * last_step.conj()).real < 0:  # the passes overshoot
             share /= 2
         response, last_step = response + share * change, step
-    return model if moved < _WAVERING else model.with_note(_UNSETTLED)
+    return model if moved < _WAVERING else replace(model.with_note(_UNSETTLED), poor=True)
 
 
 def _excess(fit: Fit) -> float:

@@ -43,23 +43,18 @@ def fit_point(
 
 
 def fit_with(reader: Reader, positions: Positions, options: Options) -> Fit | None:
-    summary = reader.summary(positions)
-    lines = reader.unsmoothed(positions) if summary is None else None
-    if summary is None and lines is None:
+    """Do the work of `fit_point`, with options that have been checked."""
+    fitters = [partial(_fit_data, reader, options.band, domain) for domain in options.domains]
+    if (summary := reader.summary(positions)) is not None:
+        fits = [fit_summary(summary, reader.frequency, options.structure, fit) for fit in fitters]
+        note = _ONE_REALISATION if summary.count == 1 else None
+    elif (lines := reader.unsmoothed(positions)) is not None:
+        data = Data(*with_variance(*lines), None)
+        fits, note = [fit(data, options.structure) for fit in fitters], _NO_SUMS
+    else:
         return None
-    best = None
-    for domain in options.domains:
-        fit_data = partial(_fit_data, reader, options.band, domain)
-        if summary is not None:
-            fit = fit_summary(summary, reader.frequency, options.structure, fit_data)
-        elif lines is not None:
-            fit = fit_data(Data(*with_variance(*lines), None), options.structure).with_note(
-                _NO_SUMS
-            )
-        if best is None or clearly_better(fit, best):
-            best = fit
-    assert best is not None
-    return best.with_note(_ONE_REALISATION) if summary and summary.count == 1 else best
+    best = next((fit for fit in fits[1:] if clearly_better(fit, fits[0])), fits[0])
+    return best.with_note(note) if note else best
 
 
 def _fit_data(

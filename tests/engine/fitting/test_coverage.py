@@ -29,7 +29,7 @@ def test_intervals_hold_the_truth(case, systems):
     low = stats.binom.ppf(0.001, held.size, 0.94)
     high = stats.binom.ppf(0.999, held.size, 0.96)
     assert low <= held.sum() <= high
-    assert poor == 0
+    assert not [note for model in poor for note in model.notes if "cost is far above" in note]
 
 
 @pytest.mark.parametrize("case", ["cubic spring", "closed loop"])
@@ -47,3 +47,9 @@ def test_the_toolboxs_poles_are_matched(reference_dir, order):
     powers = np.exp(-2j * np.pi * np.outer(np.arange(5), data["lines"]) / data["N"])
     expected = data["b"] @ powers / (data["a"] @ powers)
     np.testing.assert_allclose(model.response(data["lines"] / data["N"]), expected, atol=1e-6)
+
+
+def test_a_correction_that_does_not_converge_makes_a_fit_poor():
+    """In this loop the input at the resonance is nearly all disturbance."""
+    _, [model] = study("closed loop", range(144, 145))
+    assert "did not converge" in model.notes[-1]
