@@ -140,9 +140,8 @@ def _from_block(view: View, block: Block, confidence: float) -> Iterator[tuple[s
     if SHARES in block:
         shares = block[SHARES]
         shares = shares[..., view.channels[OUTPUT], :] if view.channels else shares[..., None, :]
-        distortion, distortion_error, noise, noise_error, dof = np.moveaxis(shares, -1, 0)[
-            ..., None
-        ]
+        columns = np.moveaxis(shares, -1, 0)[..., None]
+        distortion, distortion_error, noise, noise_error, dof = columns
         yield "distortion", intervals.amplitude(distortion, distortion_error, dof, confidence)
         yield "noise", intervals.amplitude(noise, noise_error, dof, confidence)
     if "G" in block:
