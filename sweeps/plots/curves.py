@@ -11,6 +11,8 @@ from sweeps.results.models import Models
 from sweeps.results.view import Position, View
 
 _VARIABLES = ("G", "var_noise", "var_total", "var_distortion")
+# Noise this far below the total variance is rounding, and would squash the axis that they share.
+_NO_NOISE = 1e-12
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,7 @@ def read_curves(view: View, models: Models | None = None) -> Iterator[Curves]:
                 first_phase.clear()
             seeds = int(block["seeds"][at])
             G, noise, total, distortion = (view.as_matrix(block[name][at]) for name in _VARIABLES)
+            noise = np.where(noise < _NO_NOISE * total, 0, noise)
             model = models.response(position) if models else None
             for channel in np.ndindex(view.channel_shape):
                 estimate = _polar(G[channel], first_phase.get(channel))

@@ -75,6 +75,15 @@ def test_bode_plots_show_the_stored_values(paper):
     assert np.abs(axes[1].lines[2].get_ydata() - phase).max() < 30
 
 
+def test_rounding_is_not_drawn_as_noise(make_store, ax):
+    def noise_free(r, parameters, rng):
+        return r, r**3 * (1 + 1e-15 * rng.normal(size=len(r)))
+
+    store = make_store({"seeds": 4}, {"simulator": noise_free})
+    assert (sweeps.open_results(store).var_noise > 0).all()
+    assert np.isnan(plots.bode_panel(store, panel="noise", ax=ax).lines[0].get_ydata()).all()
+
+
 def test_the_papers_figure_has_estimates_on_theory(paper, ax):
     assert plots.paper_figure(paper, ax=ax) is ax
     flat, tilted, total, noise, *theory = (line.get_ydata() for line in ax.lines)
