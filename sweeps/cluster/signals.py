@@ -8,6 +8,9 @@ from collections.abc import Iterator
 # A batch system's notice at the walltime, and a closed terminal or a dropped ssh connection.
 _ENDING = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
 
+# Set in a worker once the queue has told it that its job ends.
+job_ending = threading.Event()
+
 
 def interrupt_on_signals() -> list[int]:
     """Handle the signals as Ctrl-C. Return a list to which each is added as it arrives.

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING
 
 from sweeps.cluster.machine import usable_memory
 from sweeps.cluster.settings import HTTP_ADDRESS, WORKER_CONFIG, quiet_dask
+from sweeps.cluster.signals import job_ending
 
 if TYPE_CHECKING:
     from distributed import Worker
@@ -72,6 +73,7 @@ def dask_setup(worker: "Worker") -> None:
     """Preloaded in batch jobs: on the queue's SIGTERM, sign off, so that no task is blamed."""
 
     def sign_off() -> None:
+        job_ending.set()
         worker.loop.add_callback(worker.close, executor_wait=False, reason="job-ended")
 
     asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, sign_off)
@@ -86,7 +88,11 @@ def memory_limit(dask_worker: "Worker") -> int | None:
 
 def restart(dask_worker: "Worker") -> None:
     """Leave in good order. The nanny or the launcher's pool starts a new process."""
-    dask_worker.loop.add_callback(dask_worker.close_gracefully, restart=True, reason="leaked")
+    # `close_gracefully` would first have the scheduler drop the worker. A worker that notices
+    # this before it begins to close takes its nanny with it.
+    dask_worker.loop.add_callback(
+        dask_worker.close, nanny=False, executor_wait=False, reason="leaked"
+    )
 
 
 async def find_fault(url: str, token: str) -> str:

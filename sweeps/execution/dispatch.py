@@ -19,7 +19,7 @@ from sweeps.errors import DamagedStoreError, RunError
 from sweeps.execution.flights import Flight, Flights, Item
 from sweeps.execution.slow import SlowPoints
 from sweeps.execution.task import UnfitWorkerError
-from sweeps.execution.watch import LeakError, run_watched
+from sweeps.execution.watch import JobEnded, LeakError, run_watched
 from sweeps.execution.workers import Workers
 from sweeps.store.lease import LeaseLostError
 from sweeps.store.storage import is_disk_full
@@ -201,6 +201,9 @@ class _Stage(Generic[Item]):
             self._next_check = 0.0
         if isinstance(outcome, LeakError):
             self._workers.replace(flight.worker, *outcome.args)
+            self._again.append(flight)
+        elif isinstance(outcome, JobEnded):
+            self._workers.dismiss(flight.worker)
             self._again.append(flight)
         elif isinstance(outcome, UnfitWorkerError | LeaseLostError):
             self._workers.reject(flight.worker, str(outcome))

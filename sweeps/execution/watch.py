@@ -11,6 +11,7 @@ from typing import Any
 
 import psutil
 
+from sweeps.cluster.signals import job_ending
 from sweeps.errors import RunError
 
 # A worker is replaced once it has grown by this much, or by half of the room below its limit.
@@ -18,6 +19,12 @@ from sweeps.errors import RunError
 LEAK_BYTES = 2**30
 # The allocator keeps up to 128 MiB of freed memory (cluster/settings.py), which is no leak.
 _LEAST_LEAK_BYTES = 2**28
+# A queue signals a job's processes one by one, so the simulator may be ended before the worker.
+SIGNAL_SECONDS = 10.0
+
+
+class JobEnded(BaseException):
+    """The queue has ended this worker's job. It is no Exception, so that no point is blamed."""
 
 
 class LeakError(RunError):
@@ -60,6 +67,10 @@ def working_on(point: Mapping[str, Any], seeds: int) -> Iterator[None]:
     try:
         yield
         notes.seconds_per_seed.append((time.monotonic() - start) / max(seeds, 1))
+    except Exception as error:
+        if job_ending.wait(SIGNAL_SECONDS if "SIGTERM" in str(error) else 0):
+            raise JobEnded("its job has ended") from None
+        raise
     finally:
         notes.running.pop(thread, None)
 

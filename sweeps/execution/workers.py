@@ -96,10 +96,15 @@ class Workers:
         if self.fit.pop(name, None):
             self._candidates[name] = _Candidate(None, fault, time.monotonic() + RECHECK_SECONDS)
 
+    def dismiss(self, name: str) -> None:
+        """Stop using a worker that is about to leave."""
+        self.fit.pop(name, None)
+        self._leaving[name] = time.monotonic() + _RESTART_SECONDS
+
     def replace(self, name: str, growth: int) -> None:
         """Have a worker that has leaked `growth` bytes start afresh."""
-        if self.fit.pop(name, None):
-            self._leaving[name] = time.monotonic() + _RESTART_SECONDS
+        if name in self.fit:
+            self.dismiss(name)
             self.start(self._run_if_there(name, restart))
             self.warn_once(
                 f"A worker's memory grew by {size_text(growth)} between tasks, so it is replaced, "

@@ -1,6 +1,7 @@
 """What a run shows while it works: progress, and points that take far longer than the rest."""
 
 import sys
+import threading
 from concurrent.futures import Future
 from types import SimpleNamespace
 
@@ -56,6 +57,16 @@ def test_a_worker_reports_its_point_and_its_pace_to_that_run_only():
     assert [(each.point, each.seeds) for each in report.activities] == [({"gain": 2.0}, 8)]
     assert report.seconds_per_seed > 0
     assert other == Report([], None) and not watch.report("run").activities
+
+
+def test_a_simulator_that_the_queue_ends_before_its_worker_is_not_blamed(monkeypatch):
+    ending = threading.Event()
+    monkeypatch.setattr(watch, "job_ending", ending)
+    with pytest.raises(RuntimeError), watch.working_on({}, 1):
+        raise RuntimeError("crashed (SIGSEGV)")
+    with pytest.raises(watch.JobEnded), watch.working_on({}, 1):
+        threading.Timer(0.05, ending.set).start()
+        raise RuntimeError("crashed: Terminated (SIGTERM)")
 
 
 @pytest.fixture
