@@ -127,7 +127,7 @@ def _status_rows(found: "Status") -> dict[str, str]:
     rows = {
         "store": found.store,
         "state": found.state,
-        "realisations": f"{done:,} of {total:,} ({100 * done // total if total else 100} %)",
+        "realisations": f"{done:,} of {total:,} ({100 * done // total} %)",
         "tasks": _counts(tasks),
     }
     if found.launcher:

@@ -128,6 +128,10 @@ def _progress(
             realisations["done"] += len(seeds) * (len(numbers) - len(missing))
             realisations["failed"] += len(seeds) * len(failed)
             realisations["pending"] += len(seeds) * (len(missing) - len(failed))
+    # A lean row that has more seeds than are asked for needs no task at all.
+    without_task = max(manifest.requests[-1].realisations - realisations["total"], 0)
+    for key in ("total", "done"):
+        realisations[key] += without_task
     return tasks, realisations, failures
 
 

@@ -50,6 +50,7 @@ def test_a_lean_store_grows_by_recomputing_only_what_it_must(
     ]
     for keys, computed in steps:
         assert run(small_config(LEAN, **keys), tmp_path / "lean").computed == computed
+        assert read_status(tmp_path / "lean").realisations["done"] >= 40
     assert_as_with_sums(tmp_path / "lean", small_config(LEAN, **steps[-1][0]))
 
 
