@@ -6,7 +6,7 @@ import pytest
 import sweeps
 from bla_engine.estimators.api import summarise
 from bla_engine.estimators.settings import Settings
-from sweeps.store.summaries import write_summaries
+from sweeps.execution.summaries import write_summaries
 
 
 def device(r, parameters, rng):
