@@ -64,7 +64,9 @@ def finish(run: psutil.Popen, codes: list[int]) -> int:
 
 
 def changed_at(path: Path) -> int | None:
-    return path.stat().st_mtime_ns if path.exists() else None
+    with contextlib.suppress(FileNotFoundError):  # a run may delete it at any moment
+        return path.stat().st_mtime_ns
+    return None
 
 
 def wait_for_moment(run: psutil.Popen, store: Path, rng: random.Random) -> None:
