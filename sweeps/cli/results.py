@@ -150,11 +150,11 @@ def query(
     --where also takes frequency, seed, output and input.
     """
     from bla_engine.errors import InputError
-    from sweeps.results.export import check_output, export
-    from sweeps.results.export.quantities import QuantityTable
-    from sweeps.results.export.source import Query
-    from sweeps.results.quantities.catalogue import Source, find_quantities
-    from sweeps.results.quantities.read import Options
+    from sweeps.export import check_output, export
+    from sweeps.export.quantities import QuantityTable
+    from sweeps.export.source import Query
+    from sweeps.quantities.catalogue import Source, find_quantities
+    from sweeps.quantities.read import Options
     from sweeps.results.view import INPUT, View
 
     model = _model(order, numerator_order, delay, domain, band)
@@ -205,9 +205,9 @@ def plot(
 ) -> None:
     """Save a figure: Bode plots, the verdicts, or a quantity over the sweep."""
     from sweeps.plots.save import Request, save_plot
+    from sweeps.quantities.catalogue import find_quantity
+    from sweeps.quantities.read import Options
     from sweeps.results.outfile import named_after
-    from sweeps.results.quantities.catalogue import find_quantity
-    from sweeps.results.quantities.read import Options
 
     out = out or named_after(store, ".png")
     model = _model(order, numerator_order, delay, domain, band)
@@ -235,9 +235,9 @@ def report(
     band: Band = None,
 ) -> None:
     """Write one offline HTML file: maps, Bode plots, table and provenance."""
+    from sweeps.quantities.read import Options
+    from sweeps.report.page import write_report
     from sweeps.results.outfile import named_after
-    from sweeps.results.quantities.read import Options
-    from sweeps.results.report.page import write_report
 
     out = out or named_after(store, ".html")
     model = _model(order, numerator_order, delay, domain, band)

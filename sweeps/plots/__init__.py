@@ -11,11 +11,11 @@ from matplotlib.axes import Axes
 
 from bla_engine.decisions import DEFAULT_MIN_EFFECT
 from bla_engine.errors import InputError
+from sweeps.fitting.models import Models
 from sweeps.plots import maps, matrix, plane, response, values
 from sweeps.plots.style import SIZES, new_figure
-from sweeps.results.models import Models
-from sweeps.results.quantities.catalogue import find_quantity
-from sweeps.results.quantities.read import Options
+from sweeps.quantities.catalogue import find_quantity
+from sweeps.quantities.read import Options
 from sweeps.results.table.rows import Criteria
 from sweeps.results.view import INPUT, OUTPUT, View
 from sweeps.results.where import Where

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from bla_engine.arrays import Complex, Real
+from sweeps.fitting.models import Models
 from sweeps.plots.theory import Theory
-from sweeps.results.models import Models
 from sweeps.results.view import Position, View
 
 _VARIABLES = ("G", "var_noise", "var_total", "var_distortion")

@@ -12,11 +12,11 @@ from matplotlib.ticker import MultipleLocator
 
 from bla_engine.errors import InputError
 from sweeps.config.points import LEVEL
+from sweeps.fitting.models import Models
 from sweeps.plots import style
 from sweeps.plots.curves import Curves, read_curves
 from sweeps.plots.scale import is_geometric
 from sweeps.plots.style import INK, VARIANCES, curve_colours, describe, plain, tidy
-from sweeps.results.models import Models
 from sweeps.results.view import View
 
 MOST_CURVES = 12

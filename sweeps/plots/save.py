@@ -11,15 +11,15 @@ from matplotlib.figure import Figure
 
 from bla_engine.errors import InputError
 from sweeps.config.points import LEVEL
+from sweeps.fitting.models import Models
 from sweeps.plots import matrix, response, values
 from sweeps.plots.maps import draw_map
 from sweeps.plots.plane import choose_axes
 from sweeps.plots.style import SIZES, channel_title, symbol
 from sweeps.plots.theory import Theory
-from sweeps.results.models import Models
+from sweeps.quantities.catalogue import Quantity, Source
+from sweeps.quantities.read import Options
 from sweeps.results.outfile import check_target, replacing
-from sweeps.results.quantities.catalogue import Quantity, Source
-from sweeps.results.quantities.read import Options
 from sweeps.results.view import INPUT, View
 from sweeps.results.where import Where
 from sweeps.store.storage import Location

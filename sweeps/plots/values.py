@@ -17,8 +17,8 @@ from sweeps.plots import plane
 from sweeps.plots.response import MOST_CURVES
 from sweeps.plots.scale import is_geometric
 from sweeps.plots.style import channel_title, curve_colours, plain, set_logarithmic, symbol, tidy
-from sweeps.results.quantities.catalogue import GAIN, RATIO, Quantity, Source
-from sweeps.results.quantities.read import Options, Readings, read_quantities
+from sweeps.quantities.catalogue import GAIN, RATIO, Quantity, Source
+from sweeps.quantities.read import Options, Readings, read_quantities
 from sweeps.results.view import View
 
 # A second axis this short gives one line per value, and a level this short one panel per value.

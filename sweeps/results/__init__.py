@@ -1,1 +1,1 @@
-"""Reading a store: datasets, status, Table I, exports and the report."""
+"""Reading a store: datasets, status, the selection of points, and Table I."""

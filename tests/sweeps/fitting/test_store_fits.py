@@ -12,8 +12,9 @@ from scipy import signal
 
 import sweeps
 from bla_engine import BlaWarning, InputError
-from sweeps.fitting import fit_point, run, task
+from sweeps.fitting import run, task
 from sweeps.fitting.options import check_options
+from sweeps.fitting.point import fit_point
 from sweeps.results.reader import Reader
 
 FS = 1000.0

@@ -15,8 +15,8 @@ from bla_engine.estimators.settings import Settings
 from bla_engine.estimators.shares import output_shares
 from sweeps import plots
 from sweeps.plots.values import MAY_BE_ZERO
-from sweeps.results.quantities import intervals
-from sweeps.results.quantities.catalogue import QUANTITIES
+from sweeps.quantities import intervals
+from sweeps.quantities.catalogue import QUANTITIES
 
 pytestmark = pytest.mark.filterwarnings("ignore::bla_engine.errors.BlaWarning")
 

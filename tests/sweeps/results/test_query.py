@@ -8,8 +8,8 @@ from scipy.io import loadmat
 
 import sweeps
 from bla_engine.errors import InputError
-from sweeps.results.export import export
-from sweeps.results.export.source import Query
+from sweeps.export import export
+from sweeps.export.source import Query
 
 
 @pytest.fixture
@@ -27,8 +27,8 @@ def columns(bla):
 def test_every_format_holds_the_stores_numbers_exactly(
     bla, columns, paper, tmp_path, per_seed, monkeypatch
 ):
-    monkeypatch.setattr("sweeps.results.export.source._VALUES_PER_PIECE", 3 * 127)
-    monkeypatch.setattr("sweeps.results.export.text._RECORDS_AT_ONCE", 7)
+    monkeypatch.setattr("sweeps.export.source._VALUES_PER_PIECE", 3 * 127)
+    monkeypatch.setattr("sweeps.export.text._RECORDS_AT_ONCE", 7)
     options = ["--where", "frequency=1:2"] + ["--per-seed", "--where", "seed=1:4,60"] * per_seed
     expected = sweeps.open_results(paper, per_seed=per_seed).sel(frequency=slice(1, 2))
     if per_seed:
@@ -142,7 +142,7 @@ def test_out_replaces_only_an_earlier_export(bla, paper, tmp_path, snapshot):
 )
 def test_bad_options_write_nothing(bla, grid, tmp_path, monkeypatch, options, message):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("sweeps.results.export.binary.MAX_MAT_ARRAY_BYTES", 1000)
+    monkeypatch.setattr("sweeps.export.binary.MAX_MAT_ARRAY_BYTES", 1000)
     result = bla("query", grid, *options)
     assert (result.exit_code, result.stdout) == (2, "") and message in result.stderr
     assert not list(tmp_path.iterdir())

@@ -56,7 +56,7 @@ def test_the_page_needs_nothing_else_and_users_text_stays_text(report, measured)
 
 
 def test_a_store_too_large_is_thinned_and_says_so(report, grid, monkeypatch):
-    monkeypatch.setattr("sweeps.results.report.content.MOST_ROWS", 20)
+    monkeypatch.setattr("sweeps.report.content.MOST_ROWS", 20)
     page = report(grid)
     data = data_of(page)
     assert len(data["rows"]) == 20 and "shows 20 of 48 rows" in page
@@ -68,7 +68,7 @@ def test_a_store_too_large_is_thinned_and_says_so(report, grid, monkeypatch):
 
 def test_curves_keep_to_their_budget(report, paper, monkeypatch):
     assert len(data_of(report(paper))["curves"]["frequency"]) == 127
-    monkeypatch.setattr("sweeps.results.report.packing.BUDGET", 2000)
+    monkeypatch.setattr("sweeps.report.packing.BUDGET", 2000)
     assert 1900 < len(data_of(report(paper))["curves"]["data"]) * 3 / 4 < 2100
 
 
@@ -152,7 +152,7 @@ def test_in_a_browser_the_map_leads_to_a_points_evidence_and_plots(browse, repor
 def test_in_a_browser_curves_are_the_stored_ones_and_keep_their_peak(
     browse, report, measured, monkeypatch, budget, decibels
 ):
-    monkeypatch.setattr("sweeps.results.report.packing.BUDGET", budget)
+    monkeypatch.setattr("sweeps.report.packing.BUDGET", budget)
     found = browse(report(measured), "return unpack(1)")
     stored = sweeps.open_results(measured).sel(sigma_r=2, frequency=found["frequency"])
     assert 101 in found["frequency"]

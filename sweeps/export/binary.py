@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bla_engine.errors import InputError
-from sweeps.results.export.source import POINT_VARIABLES, Query
+from sweeps.export.source import POINT_VARIABLES, Query
 from sweeps.results.view import View, free_names
 from sweeps.text import size_text
 from sweeps.version import __version__

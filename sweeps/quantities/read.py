@@ -12,9 +12,9 @@ from bla_engine.arrays import Real
 from bla_engine.decisions import Decision
 from bla_engine.errors import InputError
 from sweeps.config.points import LEVEL
-from sweeps.results.models import Models
-from sweeps.results.quantities import intervals
-from sweeps.results.quantities.catalogue import Quantity, Source
+from sweeps.fitting.models import Models
+from sweeps.quantities import intervals
+from sweeps.quantities.catalogue import Quantity, Source
 from sweeps.results.table.rows import ANSWERS, Criteria, read_rows
 from sweeps.results.view import INPUT, OUTPUT, View
 from sweeps.store.dense import SHARES, Block

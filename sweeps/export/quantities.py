@@ -11,10 +11,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sweeps.config.points import LEVEL
-from sweeps.results.export.binary import add_to_npz, describe_arrays, for_matlab
-from sweeps.results.export.text import csv_cell, json_cell
-from sweeps.results.quantities.catalogue import QUANTITIES, Quantity
-from sweeps.results.quantities.read import Options, dimensions, read_quantities
+from sweeps.export.binary import add_to_npz, describe_arrays, for_matlab
+from sweeps.export.text import csv_cell, json_cell
+from sweeps.quantities.catalogue import QUANTITIES, Quantity
+from sweeps.quantities.read import Options, dimensions, read_quantities
 from sweeps.results.table.rows import gravest
 from sweeps.results.view import View, free_names
 

@@ -10,7 +10,7 @@ from typing import Any, TextIO
 
 import numpy as np
 
-from sweeps.results.export.source import POINT_VARIABLES, Query
+from sweeps.export.source import POINT_VARIABLES, Query
 from sweeps.results.table.formats import spreadsheet_text
 from sweeps.results.view import free_names
 

@@ -10,10 +10,10 @@ from string import Template
 
 from bla_engine.errors import BlaWarning
 from sweeps.plots.style import OUTCOME_COLOURS
+from sweeps.quantities.read import Options
+from sweeps.report.content import page_data, thin
+from sweeps.report.provenance import provenance, subject, text
 from sweeps.results.outfile import check_target, replacing, store_name
-from sweeps.results.quantities.read import Options
-from sweeps.results.report.content import page_data, thin
-from sweeps.results.report.provenance import provenance, subject, text
 from sweeps.results.table.formats import cells
 from sweeps.results.table.rows import Row, read_rows
 from sweeps.results.table.terminal import describe_levels
@@ -69,7 +69,7 @@ def write_report(
 
 
 def _asset(name: str) -> str:
-    return (files("sweeps.results.report") / "assets" / name).read_text(encoding="utf-8")
+    return (files("sweeps.report") / "assets" / name).read_text(encoding="utf-8")
 
 
 def _counts(rows: list[Row]) -> str:

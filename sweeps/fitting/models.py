@@ -1,4 +1,7 @@
-"""Fitted models as plots and maps use them: a response per point, or a mode over a view."""
+"""Fitted models as plots and maps use them: a response per point, or a mode over a view.
+
+The fitting code is imported on first use, so that a plot without a fit does not wait for it.
+"""
 
 from functools import cached_property
 from typing import TYPE_CHECKING, Any

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any, TextIO, cast
 
 from bla_engine.errors import InputError
-from sweeps.results.export import binary, quantities, text
-from sweeps.results.export.source import Query
+from sweeps.export import binary, quantities, text
+from sweeps.export.source import Query
 from sweeps.results.outfile import check_target, replacing
 
 _TEXT, _BINARY = ("csv", "json"), ("mat", "npz")

@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 
 from bla_engine.arrays import Real
+from sweeps.fitting.models import Models
 from sweeps.plots.curves import read_curves
 from sweeps.plots.response import PANELS
 from sweeps.plots.scale import is_geometric
 from sweeps.plots.theory import Theory
-from sweeps.results.models import Models
 from sweeps.results.view import Position, View
 
 BUDGET = 7 * 10**6  # bytes

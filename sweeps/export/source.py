@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from bla_engine.arrays import Index
 from bla_engine.errors import BlaWarning, InputError
 from bla_engine.estimators.confidence import bounds
-from sweeps.results.quantities.intervals import check_confidence
+from sweeps.quantities.intervals import check_confidence
 from sweeps.results.view import INPUT, Position, View
 from sweeps.results.where import Where
 from sweeps.store.segment import PER_SEED_TYPES

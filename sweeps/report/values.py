@@ -10,10 +10,10 @@ from matplotlib.colors import to_hex
 
 from bla_engine.arrays import Real
 from sweeps.config.points import LEVEL
+from sweeps.fitting.models import Models
 from sweeps.plots.values import COLOUR_MAP, LOG_SPAN, MAY_BE_ZERO, NO_VALUE, axis_label
-from sweeps.results.models import Models
-from sweeps.results.quantities.catalogue import QUANTITIES, RATIO, Quantity, Source
-from sweeps.results.quantities.read import Options, read_quantities
+from sweeps.quantities.catalogue import QUANTITIES, RATIO, Quantity, Source
+from sweeps.quantities.read import Options, read_quantities
 from sweeps.results.view import View
 from sweeps.text import printable
 

@@ -8,14 +8,14 @@ import numpy as np
 
 from bla_engine.decisions import Evidence
 from sweeps.config.points import LEVEL
+from sweeps.fitting.models import Models
 from sweeps.plots import style
 from sweeps.plots.maps import has_boundaries
 from sweeps.plots.plane import scale_of
 from sweeps.plots.scale import is_geometric, nfir_boundaries
-from sweeps.results.models import Models
-from sweeps.results.quantities.read import Options
-from sweeps.results.report.packing import pack_curves
-from sweeps.results.report.values import pack_quantities
+from sweeps.quantities.read import Options
+from sweeps.report.packing import pack_curves
+from sweeps.report.values import pack_quantities
 from sweeps.results.table.rows import ANSWERS, OUTCOMES, Row
 from sweeps.results.view import INPUT, OUTPUT, Position, View
 from sweeps.text import printable
