@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bla_engine.arrays import Complex, Index, Mask, Real
-from bla_engine.simulation.divergence import out_of_range
 from bla_engine.simulation.equations.stepper import Kernel, Stepper
 from bla_engine.simulation.equations.stepping import (
     Drive,
@@ -17,6 +16,7 @@ from bla_engine.simulation.equations.stepping import (
     run_lanes,
 )
 from bla_engine.simulation.realisations import Realisations
+from bla_engine.systems.divergence import out_of_range
 from bla_engine.systems.equations.codegen import LANES
 from bla_engine.systems.equations.integrators import TIME, jacobian
 from bla_engine.systems.equations.interaction import loop_is_linear

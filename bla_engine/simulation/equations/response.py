@@ -4,7 +4,6 @@ import numpy as np
 
 from bla_engine.arrays import Mask, Real
 from bla_engine.errors import Caveat
-from bla_engine.simulation.divergence import ROUNDING, blown_up, constant_rows
 from bla_engine.simulation.equations.causes import explain
 from bla_engine.simulation.equations.grid import Grid
 from bla_engine.simulation.equations.step_choice import (
@@ -17,6 +16,7 @@ from bla_engine.simulation.equations.stepper import Stepper
 from bla_engine.simulation.equations.stepping import Run, find_diverged, simulate
 from bla_engine.simulation.realisations import Realisations
 from bla_engine.systems.base import Response
+from bla_engine.systems.divergence import ROUNDING, blown_up, constant_rows
 from bla_engine.systems.equations.system import EquationSystem
 
 # A seed that blows up where seed 0 did not may only be driven harder. It is tried again after

@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from bla_engine.arrays import Index, Mask, Real
-from bla_engine.simulation.divergence import SEGMENTS, runs_away
 from bla_engine.simulation.equations import transfer
 from bla_engine.simulation.equations.acquisition import acquire, weigh_for_jumps
 from bla_engine.simulation.equations.stepper import Stepper
 from bla_engine.simulation.realisations import Realisations
 from bla_engine.simulation.streams import States, draw_normals
+from bla_engine.systems.divergence import SEGMENTS, runs_away
 from bla_engine.systems.equations.codegen import LANES
 
 # Fewer seeds run side by side where their signals on the fine grid would pass this many values.

@@ -7,7 +7,7 @@ from numba import uint64
 
 from bla_engine.arrays import Index, Real
 from bla_engine.compiled.cache import exact_kernel
-from bla_engine.simulation.divergence import SEGMENTS
+from bla_engine.systems.divergence import SEGMENTS
 from bla_engine.systems.equations.codegen import LANES
 
 _TILE = 64  # rows that are transposed at a time, to stay in the first-level cache

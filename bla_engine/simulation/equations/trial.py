@@ -7,7 +7,6 @@ from dataclasses import replace
 import numpy as np
 
 from bla_engine.arrays import Complex, Real
-from bla_engine.simulation.divergence import ROUNDING, out_of_range
 from bla_engine.simulation.equations.acquisition import weigh_for_jumps
 from bla_engine.simulation.equations.causes import find_failure, grows_within_a_step, modes_at
 from bla_engine.simulation.equations.grid import Grid
@@ -20,6 +19,7 @@ from bla_engine.simulation.equations.stepping import (
     run_lanes,
 )
 from bla_engine.simulation.realisations import Realisations
+from bla_engine.systems.divergence import ROUNDING, out_of_range
 from bla_engine.systems.equations.model import Model
 from bla_engine.systems.equations.start import start_of
 

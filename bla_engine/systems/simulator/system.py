@@ -13,8 +13,8 @@ import numpy as np
 
 from bla_engine.arrays import Mask, Real
 from bla_engine.errors import Caveat, InputError
-from bla_engine.simulation.divergence import blown_up, grows_exponentially, levels_of
 from bla_engine.systems.base import COMMON_PARAMETERS, STREAM_VERSION, Response, System
+from bla_engine.systems.divergence import blown_up, grows_exponentially, levels_of
 from bla_engine.systems.simulator.calls import Calls, Results, call_all
 from bla_engine.systems.simulator.loading import Code, Simulator
 from bla_engine.systems.simulator.options import checked_options, checked_timeout, options_identity
