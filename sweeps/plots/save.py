@@ -13,19 +13,17 @@ from bla_engine.errors import InputError
 from sweeps.config.points import LEVEL
 from sweeps.fitting.models import Models
 from sweeps.plots import matrix, response, values
+from sweeps.plots.figure_file import check_figure_file, save_figure
 from sweeps.plots.maps import draw_map
 from sweeps.plots.plane import choose_axes
 from sweeps.plots.style import SIZES, channel_title, symbol
 from sweeps.plots.theory import Theory
 from sweeps.quantities.catalogue import Quantity, Source
 from sweeps.quantities.read import Options
-from sweeps.results.outfile import check_target, replacing
 from sweeps.results.view import INPUT, View
 from sweeps.results.where import Where
 from sweeps.store.storage import Location
 
-_MARK = "bla-sweeps figure"
-_MARK_KEYS = {"png": "Software", "svg": "Creator", "pdf": "Creator"}
 _MOST_ROWS_AS_CURVES = 3
 _PANEL = (4.4, 3.7)  # inches, where a figure has several
 
@@ -43,15 +41,11 @@ class Request:
 
 
 def save_plot(store: Location, out: Path, where: Where, request: Request) -> None:
-    form = out.suffix.lower().removeprefix(".")
-    if form not in _MARK_KEYS:
-        raise InputError(f"Cannot tell the format of {out}. End it in .png, .svg or .pdf.")
-    check_target(out, _MARK.encode())
+    check_figure_file(out)
     view = View(store, where, [INPUT, "frequency"])
     figure = Figure(layout="constrained")
     notes = _choose(view, request)(view, request, figure)
-    with replacing(out, _MARK.encode()) as file:
-        figure.savefig(file, format=form, dpi=150, metadata={_MARK_KEYS[form]: _MARK})
+    save_figure(figure, out, dpi=150)
     view.warn(*notes)
 
 
