@@ -25,7 +25,7 @@ def is_hdf5(path: Path) -> bool:
 
 def read_hdf5(path: Path, matlab: bool = False) -> list[Variable]:
     """Return the datasets of a file, and the attributes of its groups."""
-    h5py = optional_library("h5py", "hdf5", path)
+    h5py = optional_library("h5py", path)
     with h5py.File(path, "r") as file:
         return flatten(_Reader(h5py, file, path, matlab).content(file), path)
 

@@ -18,12 +18,10 @@ def check_size(path: Path, size: int) -> None:
         )
 
 
-def optional_library(module: str, extra: str, path: Path) -> Any:
+def optional_library(module: str, path: Path) -> Any:
     """Import the library that reads `path`, or say how to install it."""
     try:
         return importlib.import_module(module)
     except ImportError:
-        raise InputError(
-            f"Reading {path.name} needs {module.partition('.')[0]}: "
-            f"pip install 'bla-sweeps[{extra}]'"
-        ) from None
+        library = module.partition(".")[0]
+        raise InputError(f"Reading {path.name} needs {library}: pip install {library}") from None

@@ -14,8 +14,8 @@ from sweeps.recordings.files.variable import Variable
 
 def read_parquet(path: Path) -> list[Variable]:
     """Return the columns, with the units and the rate that the metadata state."""
-    arrow = optional_library("pyarrow", "parquet", path)
-    with optional_library("pyarrow.parquet", "parquet", path).ParquetFile(path) as file:
+    arrow = optional_library("pyarrow", path)
+    with optional_library("pyarrow.parquet", path).ParquetFile(path) as file:
         about = file.metadata
         stored = sum(about.row_group(i).total_byte_size for i in range(about.num_row_groups))
         check_size(path, max(stored, 8 * about.num_rows * about.num_columns))

@@ -18,8 +18,8 @@ _UNIX_EPOCH = np.datetime64("1970-01-01")
 
 def read_tdms(path: Path) -> list[Variable]:
     """Return each channel, scaled to its unit, as `group.channel`."""
-    nptdms = optional_library("nptdms", "tdms", path)
-    optional_library("nptdms.log", "tdms", path).log_manager.set_level(logging.ERROR)
+    nptdms = optional_library("nptdms", path)
+    optional_library("nptdms.log", path).log_manager.set_level(logging.ERROR)
     with path.open("rb") as stream:
         file = nptdms.TdmsFile.read(stream)
     if file.file_status.incomplete_final_segment:

@@ -17,7 +17,7 @@ _DIRECTIONS = ("", "X", "Y", "Z", "RX", "RY", "RZ")
 
 def read_uff(path: Path) -> list[Variable]:
     """Return each function under its first ID line, or its position if that names no single one."""
-    file = optional_library("pyuff", "uff", path).UFF(str(path))
+    file = optional_library("pyuff", path).UFF(str(path))
     sets = [file.read_sets(i) for i, kind in enumerate(file.get_set_types()) if kind == 58]
     if not sets:
         raise InputError(f"{path.name} holds no whole data set 58. Export the time responses.")

@@ -43,7 +43,7 @@ def _in_sheet(variable: Variable, title: str, alone: bool) -> Variable:
 
 
 def _sheets(path: Path) -> dict[str, str]:
-    openpyxl = optional_library("openpyxl", "excel", path)
+    openpyxl = optional_library("openpyxl", path)
     with zipfile.ZipFile(path) as archive:
         check_size(path, sum(member.file_size for member in archive.infolist()))
     sheets = {}

@@ -181,21 +181,19 @@ def test_each_sheet_of_a_workbook_is_a_table(signal):
 
 
 @pytest.mark.parametrize(
-    ("suffix", "library", "extra"),
+    ("suffix", "library"),
     [
-        ("h5", "h5py", "hdf5"),
-        ("xlsx", "openpyxl", "excel"),
-        ("parquet", "pyarrow", "parquet"),
-        ("tdms", "nptdms", "tdms"),
-        ("uff", "pyuff", "uff"),
+        ("h5", "h5py"),
+        ("xlsx", "openpyxl"),
+        ("parquet", "pyarrow"),
+        ("tdms", "nptdms"),
+        ("uff", "pyuff"),
     ],
 )
-def test_a_damaged_file_and_a_missing_library_are_named(
-    signal, monkeypatch, suffix, library, extra
-):
+def test_a_damaged_file_and_a_missing_library_are_named(signal, monkeypatch, suffix, library):
     Path(f"a.{suffix}").write_bytes(Y.tobytes())
     with pytest.raises(InputError, match=f"a.{suffix} (is damaged|holds no)"):
         signal(f"a.{suffix}", "y")
     monkeypatch.setitem(sys.modules, library, None)
-    with pytest.raises(InputError, match=rf"pip install 'bla-sweeps\[{extra}\]'"):
+    with pytest.raises(InputError, match=f"pip install {library}$"):
         signal(f"a.{suffix}", "y")
