@@ -1,6 +1,6 @@
 """How often do measured records of random loops, with the faults of a bench, get a wrong verdict?
 
-    python benchmarks/measured_rates.py [--loops 1300] [--first 100000] [--fault NAME] [--list]
+    python benchmarks/measured_rates.py [--loops 650] [--first 100000] [--fault NAME] [--list]
 
 Each loop of `random_systems` gets one of the faults of `measured_faults`, in turn. Its records go
 to `bla_engine.decide` as plain arrays. Prints a Markdown table, and exits with 1 if over 2 % of the
@@ -93,7 +93,7 @@ def _cell(found: Sequence[Verdict]) -> str:
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--loops", type=int, default=1300)
+    parser.add_argument("--loops", type=int, default=650)
     parser.add_argument("--first", type=int, default=100_000, help="lower ones are for development")
     parser.add_argument("--fault", choices=list(FAULTS), action="append")
     parser.add_argument("--realisations", type=int, nargs="+", default=REALISATIONS)

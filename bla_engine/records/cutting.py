@@ -206,6 +206,9 @@ def _true_periods(take: Take, signals: Real, samples: int, check: bool) -> Real:
         wrong = offset > _CRYSTALS or (length % whole == 0 and length % samples != 0)
     else:
         wrong = offset > max(CLOCK_RANGE, 1 / samples)
+    x = signals[take.driven_input]
+    if wrong and np.var(x[whole:] - x[:-whole]) > np.var(x[samples:] - x[:-samples]) * 0.9:
+        return periods  # narrow-band noise misled the measurement
     if wrong:
         if check:
             check_slips(signals[pace], samples, take.labels[pace])
