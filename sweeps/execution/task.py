@@ -1,15 +1,15 @@
 """What the launcher sends to a worker, and the functions that it calls there."""
 
-import os
 import pickle
 import time
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 from bla_engine.arrays import Index
 from bla_engine.simulation.engine import Engine
 from sweeps.errors import RunError
 from sweeps.execution.aggregate import Computed, compute_piece
+from sweeps.execution.loading import load_job
 from sweeps.execution.rounds import look
 from sweeps.execution.tile import Tile, compute_tile
 from sweeps.results.collect import Collector
@@ -79,16 +79,6 @@ def run_piece(version: str, job: bytes, piece: bytes) -> Computed:
 def _open_job(version: str, pickled: bytes) -> Job:
     if version != __version__:
         raise UnfitWorkerError(f"it has bla-sweeps {__version__} and the launcher has {version}")
-    job = _load_job(pickled)
+    job: Job = load_job(pickled)
     job.check_lease()
-    return job
-
-
-@lru_cache(maxsize=2)
-def _load_job(pickled: bytes) -> Job:
-    job: Job = pickle.loads(pickled)
-    if job.launcher_pid != os.getpid():  # a caller's own process keeps its threads
-        from threadpoolctl import threadpool_limits
-
-        threadpool_limits(1)
     return job

@@ -1,17 +1,16 @@
 """What is kept of a point's fit, and the task that fits a batch of points on a worker."""
 
 import math
-import os
 import pickle
 from dataclasses import dataclass, field
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from bla_engine.arrays import Real
 from bla_engine.errors import InputError
 from sweeps.errors import DamagedStoreError
+from sweeps.execution.loading import load_job
 from sweeps.fitting.options import Options
 from sweeps.fitting.point import fit_with
 from sweeps.results.reader import Reader
@@ -71,12 +70,5 @@ def failure(error: BaseException) -> Outcome:
 
 def fit_batch(version: str, job: bytes, places: bytes) -> list[Outcome]:
     """Run one task. The dispatcher has checked the worker's version."""
-    return list(map(_load_job(job).fit, pickle.loads(places)))
-
-
-@lru_cache(maxsize=1)
-def _load_job(pickled: bytes) -> FitJob:
-    job: FitJob = pickle.loads(pickled)
-    if job.launcher_pid != os.getpid():  # a caller's own process keeps its threads
-        threadpool_limits(1)
-    return job
+    loaded: FitJob = load_job(job)
+    return list(map(loaded.fit, pickle.loads(places)))
