@@ -34,12 +34,12 @@ class Models:
 
     def response(self, position: Position) -> Complex | None:
         """Return the model's response at all lines of one point, or None if it has no fit."""
-        from sweeps.fitting.point import fit_with
+        from sweeps.fitting.point import fit_point
         from sweeps.fitting.task import Outcome
 
         place, options, reader = tuple(position.values()), self._options, self._view.reader
         try:
-            fit = fit_with(reader, place, options)
+            fit = fit_point(reader, place, options)
         except InputError as error:
             self._outcomes.setdefault(place, Outcome("failed", (str(error),)))
             return None

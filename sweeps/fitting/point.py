@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -11,7 +10,7 @@ from bla_engine.fitting.order import Structure
 from bla_engine.fitting.result import Fit
 from bla_engine.fitting.spectra import Data
 from bla_engine.fitting.summaries import clearly_better, fit_summary, with_variance
-from sweeps.fitting.options import Options, check_options
+from sweeps.fitting.options import Options
 from sweeps.results.reader import Positions, Reader
 
 # The relative error that a run accepts from its integration step without a warning.
@@ -32,18 +31,11 @@ _NO_SUMS = (
 )
 
 
-def fit_point(
-    reader: Reader, positions: Positions, order: Any = "auto", **options: Any
-) -> Fit | None:
+def fit_point(reader: Reader, positions: Positions, options: Options) -> Fit | None:
     """Fit the point at `positions`, one index per axis. Return None if it has no estimate.
 
-    The options are those of `sweeps.fit`. Raises InputError if the point cannot be fitted.
+    Raises InputError if the point cannot be fitted.
     """
-    return fit_with(reader, positions, check_options(reader, order, **options))
-
-
-def fit_with(reader: Reader, positions: Positions, options: Options) -> Fit | None:
-    """Do the work of `fit_point`, with options that have been checked."""
     fitters = [partial(_fit_data, reader, options.band, domain) for domain in options.domains]
     if (summary := reader.summary(positions)) is not None:
         fits = [fit_summary(summary, reader.frequency, options.structure, fit) for fit in fitters]

@@ -12,7 +12,7 @@ from bla_engine.errors import InputError
 from sweeps.errors import DamagedStoreError
 from sweeps.execution.loading import load_job
 from sweeps.fitting.options import Options
-from sweeps.fitting.point import fit_with
+from sweeps.fitting.point import fit_point
 from sweeps.results.reader import Reader
 from sweeps.text import shorten
 
@@ -52,7 +52,7 @@ class FitJob:
     def fit(self, place: Place) -> Outcome:
         """Fit one point. Whatever goes wrong with it is an outcome, so that the rest go on."""
         try:
-            fit = fit_with(self.reader, place, self.options)
+            fit = fit_point(self.reader, place, self.options)
         except (InputError, DamagedStoreError) as error:
             return Outcome("failed", (str(error),))
         except Exception as error:

@@ -61,8 +61,8 @@ def test_a_sweep_is_fitted_and_left_as_it_was(store, snapshot):
 
 def test_one_point_gives_the_whole_model(store):
     reader = Reader(store)
-    assert fit_point(reader, {"f0": 0, "damping": 0}, 2) is None
-    model = fit_point(reader, {"f0": 0, "damping": 1}, 2, band=(20, 300))
+    assert fit_point(reader, {"f0": 0, "damping": 0}, check_options(reader, 2)) is None
+    model = fit_point(reader, {"f0": 0, "damping": 1}, check_options(reader, 2, band=(20, 300)))
     G = sweeps.open_results(store).G.sel(f0=60, damping=0.05).values
     np.testing.assert_allclose(model.response(reader.frequency)[:70], G[:70], atol=0.1)
     inside = (reader.frequency >= 20) & (reader.frequency <= 300)
@@ -99,14 +99,14 @@ def test_a_slow_sweep_moves_to_workers(store, client, monkeypatch):
 
 
 def test_a_failing_point_does_not_stop_the_rest(store, monkeypatch):
-    real = task.fit_with
+    real = task.fit_point
 
     def breaking(reader, place, options):
         if reader.point(place)["f0"] == 60:
             raise np.linalg.LinAlgError("SVD did not converge")
         return real(reader, place, options)
 
-    monkeypatch.setattr(task, "fit_with", breaking)
+    monkeypatch.setattr(task, "fit_point", breaking)
     with pytest.warns(BlaWarning, match="1 of 2 points: No fit. LinAlgError"):
         fits = sweeps.fit(store, "damping>0", order=2).squeeze()
     assert fits.status.values.tolist() == ["failed", "ok"]
