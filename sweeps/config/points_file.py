@@ -10,8 +10,7 @@ import unicodedata
 from pathlib import Path
 
 from bla_engine.errors import InputError
-from sweeps.recordings.files import cells
-from sweeps.text import decode, shorten
+from sweeps.text import cells, decode, shorten
 
 _MAX_BYTES = 64 * 2**20
 _SAMPLE_LINES = 200

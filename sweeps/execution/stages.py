@@ -14,13 +14,14 @@ from sweeps.execution import rounds
 from sweeps.execution.aggregate import Spread
 from sweeps.execution.reporter import Reporter
 from sweeps.execution.task import Job, run_look, run_piece, run_tile
-from sweeps.execution.tile import Tile, describe_error
+from sweeps.execution.tile import Tile
 from sweeps.results.collect import Collector
 from sweeps.results.evaluate import Evaluator
 from sweeps.store import dense
 from sweeps.store.manifest import Manifest
 from sweeps.store.progress import Failure, Progress
 from sweeps.store.storage import Storage
+from sweeps.text import describe_error
 
 if TYPE_CHECKING:
     from distributed import Client

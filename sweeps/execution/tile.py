@@ -1,8 +1,6 @@
 """One task on a worker: compute its points, write its chunks, and mark it done."""
 
 import itertools
-import os
-import traceback
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
@@ -22,7 +20,7 @@ from sweeps.store.chunks import Array, ChunkIndex
 from sweeps.store.progress import Failure, mark_done
 from sweeps.store.segment import Segment
 from sweeps.store.storage import Storage
-from sweeps.text import shorten
+from sweeps.text import describe_error
 
 Chunk = tuple[Array, ChunkIndex, NDArray[Any]]
 
@@ -192,12 +190,3 @@ class _Writer:
             array.write(self._storage, index, values)
             if "seed" in array.dims:  # aggregating reads only the entries
                 self._storage.uncache(array.key(index))
-
-
-def describe_error(error: BaseException) -> str:
-    """Say what was raised and where, in one line."""
-    text = shorten(" ".join(f"{type(error).__name__}: {error}".split()), 500)
-    frames = traceback.extract_tb(error.__traceback__)
-    if not frames:
-        return text
-    return f"{text} ({os.path.basename(frames[-1].filename)}, line {frames[-1].lineno})"

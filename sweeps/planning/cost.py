@@ -12,12 +12,12 @@ from bla_engine.simulation.engine import PointSums
 from sweeps.config.load import Config
 from sweeps.config.points import Point
 from sweeps.errors import RunError
-from sweeps.execution.tile import describe_error
 from sweeps.planning.growth import empty_manifest, with_request, with_segments
 from sweeps.planning.space import aggregate_arrays, lean_advice, store_bytes
 from sweeps.results.evaluate import Evaluator
 from sweeps.store import dense
 from sweeps.store.manifest import Manifest
+from sweeps.text import describe_error
 
 _STABILITY_SAMPLE = 100_000
 _UNSTABLE_SHOWN = 5

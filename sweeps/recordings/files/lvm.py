@@ -7,14 +7,14 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from bla_engine.errors import BlaWarning, InputError
-from sweeps.recordings.files import cells
-from sweeps.recordings.files.cells import Row
 from sweeps.recordings.files.quantity import stated_quantity
-from sweeps.recordings.files.stamps import Stamps
 from sweeps.recordings.files.table.column import Column
 from sweeps.recordings.files.table.headings import name_and_unit
 from sweeps.recordings.files.units import bare_unit
 from sweeps.recordings.files.variable import Variable
+from sweeps.text import cells
+from sweeps.text.cells import Row
+from sweeps.text.stamps import Stamps
 
 _SIGNATURE = "LabVIEW Measurement"
 _X = "X_Value"

@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
-from sweeps.recordings.files.cells import parse_number
 from sweeps.recordings.files.units import bare_unit, hertz, seconds
 from sweeps.recordings.files.variable import Role, Variable
 from sweeps.text import shorten
+from sweeps.text.cells import parse_number
 
 _NUMBER = re.compile(
     r"[+-]?(?:[1-9]\d{0,2}(?:[ '’.,]\d{3})+(?!\d)|\d*)(?:[.,]\d+|\.(?![^\W\deE]))?(?:[eE][+-]?\d+)?"

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from sweeps.recordings.files import cells
-from sweeps.recordings.files.stamps import Stamps, is_stamp
+from sweeps.text import cells
+from sweeps.text.stamps import Stamps, is_stamp
 
 
 class Column:

@@ -4,9 +4,9 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from sweeps.recordings.files.cells import Row
 from sweeps.recordings.files.roles import named_roles
 from sweeps.recordings.files.units import bare_unit, is_unit, is_usual_unit, seconds, split_unit
+from sweeps.text.cells import Row
 
 _CHANNEL_AND_UNIT = re.compile(r"(CH\d+)(m?[VAW])")
 _CIRCUIT_PROBE = re.compile(r"([VI])\w?\(.+\)")  # SPICE's V(out) and I(R1)

@@ -10,12 +10,12 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from sweeps.recordings.files import cells
-from sweeps.recordings.files.cells import Row
 from sweeps.recordings.files.quantity import stated_quantity
 from sweeps.recordings.files.roles import named_roles
 from sweeps.recordings.files.units import bare_unit, hertz, seconds
 from sweeps.recordings.files.variable import Role, Variable
+from sweeps.text import cells
+from sweeps.text.cells import Row
 
 _LONGEST_LINE = 2000
 _WORD = re.compile(r"[^\W\d]\w*")

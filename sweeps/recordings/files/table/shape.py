@@ -7,11 +7,11 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from bla_engine.errors import InputError
-from sweeps.recordings.files import cells
-from sweeps.recordings.files.cells import Row
 from sweeps.recordings.files.roles import named_roles
 from sweeps.recordings.files.table.headings import looks_like_units
 from sweeps.recordings.files.table.settings import Settings, read_settings
+from sweeps.text import cells
+from sweeps.text.cells import Row
 
 HEAD_LINES = 400  # titles, names and units must end within these
 COMMENT = re.compile(r"\s*(#(?![\w/]+[!?]|N/A)|%|//|```)\s*")

@@ -11,14 +11,13 @@ from pathlib import Path
 import numpy as np
 
 from bla_engine.errors import InputError
-from sweeps.recordings.files import cells
 from sweeps.recordings.files.roles import rises, role_and_unit, with_clocks
 from sweeps.recordings.files.table.column import Column
 from sweeps.recordings.files.table.headings import Heading, read_headings
 from sweeps.recordings.files.table.shape import COMMENT, HEAD_LINES, Shape, find_shape
 from sweeps.recordings.files.units import seconds
 from sweeps.recordings.files.variable import Variable
-from sweeps.text import shorten
+from sweeps.text import cells, shorten
 
 MAX_COLUMNS = 1024
 _BLOCK_ROWS = 8192

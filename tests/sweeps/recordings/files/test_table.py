@@ -5,8 +5,8 @@ from hypothesis import strategies as st
 
 from bla_engine.errors import InputError
 from sweeps.recordings import lookup
-from sweeps.recordings.files import cells
 from sweeps.recordings.files.timing import timing
+from sweeps.text import cells
 
 ROWS = "0.000,1.5,-2.25\n0.001,1234.5,0.125\n0.002,-0.75,3.5\n0.003,2,4\n"
 CLEAN = "time,u,y\n" + ROWS

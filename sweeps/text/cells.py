@@ -6,7 +6,7 @@ import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
 
 from bla_engine.errors import InputError
-from sweeps.recordings.files.stamps import is_stamp
+from sweeps.text.stamps import is_stamp
 
 Row = list[str]
 

@@ -4,6 +4,7 @@ import codecs
 import os
 import re
 import tomllib
+import traceback
 from pathlib import Path
 from typing import Any
 
@@ -108,3 +109,12 @@ def duration_text(seconds: float) -> str:
 def counted(number: int, noun: str) -> str:
     """Write "1 point" or "1,200 points"."""
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def describe_error(error: BaseException) -> str:
+    """Say what was raised and where, in one line."""
+    text = shorten(" ".join(f"{type(error).__name__}: {error}".split()), 500)
+    frames = traceback.extract_tb(error.__traceback__)
+    if not frames:
+        return text
+    return f"{text} ({os.path.basename(frames[-1].filename)}, line {frames[-1].lineno})"
