@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from sweeps.cli.results import Store
+from sweeps.cli.options import Store
 
 if TYPE_CHECKING:
     from sweeps.results.status import Status

@@ -11,7 +11,8 @@ _TABLE_COLUMNS = frozenset(
     {"status", "bla_changes", "distortion_changes", "noise_inverse", "type_i", "type_ii"}
     | {"reason", "evidence", "seeds"}
 )
-# An axis is also an array of the store and a column of `bla query`, beside these.
+# An axis is also an array of the store and a column of `bla query`, beside these. "contrasts" is
+# format 1's name for the test statistics.
 _VARIABLES = frozenset(
     {"G", "G_real", "G_imag", "var_noise", "var_total", "var_distortion", "var_distortion_even"}
     | {"dof_noise", "dof_total", "caveats", "contrasts", "frequency", "seed", "work"}

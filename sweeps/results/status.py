@@ -69,7 +69,7 @@ def read_status(store: Location, *, verify: bool = False) -> Status:
     tasks, realisations, failures = _progress(storage, manifest)
     holder = lease.read_holder(storage)
     launcher = {"host": holder.host, "pid": holder.pid} if holder and holder.seems_alive() else None
-    tally = _tally(Reader(store)) if manifest.aggregated and not damaged else _Tally()
+    counts = _count_points(Reader(store)) if manifest.aggregated and not damaged else _PointCounts()
     conditions = {
         "damaged": damaged,
         "running": launcher,
@@ -82,13 +82,13 @@ def read_status(store: Location, *, verify: bool = False) -> Status:
         state=state,
         tasks=tasks,
         realisations=realisations,
-        points=dict(tally.points) or None,
-        warnings=tally.warnings(),
+        points=dict(counts.points) or None,
+        warnings=counts.warnings(),
         failures=failures,
         launcher=launcher,
         damaged=damaged,
         slow=lease.read_slow_points(storage) if launcher else [],
-        divergence=_commonest(tally.causes),
+        divergence=_commonest(counts.causes),
     )
 
 
@@ -136,7 +136,7 @@ def _progress(
 
 
 @dataclass
-class _Tally:
+class _PointCounts:
     """How many points have each status, each caveat and each note."""
 
     points: Counter[str] = field(default_factory=Counter)
@@ -160,14 +160,17 @@ def _commonest(notes: Counter[str]) -> list[str]:
     return lines
 
 
-def _tally(reader: Reader) -> _Tally:
-    tally = _Tally(Counter(dict.fromkeys(STATUSES, 0)))
+def _count_points(reader: Reader) -> _PointCounts:
+    counts = _PointCounts(Counter(dict.fromkeys(STATUSES, 0)))
     try:
         for _, block in reader.blocks(["status", "seeds", "caveats", dense.NOTE]):
             status, notes, caveats = block["status"], block[dense.NOTE], block["caveats"]
-            tally.points.update(status[block["seeds"] > 0].tolist())
-            tally.caveats.update({flag: np.count_nonzero(caveats & int(flag)) for flag in Caveat})
-            for counter, chosen in ((tally.notes, status == "ok"), (tally.causes, status != "ok")):
+            counts.points.update(status[block["seeds"] > 0].tolist())
+            counts.caveats.update({flag: np.count_nonzero(caveats & int(flag)) for flag in Caveat})
+            for counter, chosen in (
+                (counts.notes, status == "ok"),
+                (counts.causes, status != "ok"),
+            ):
                 if len(counter) < _NOTES_COUNTED:
                     counter.update(notes[chosen].tolist())
                 else:
@@ -175,5 +178,5 @@ def _tally(reader: Reader) -> _Tally:
     except DamagedStoreError:
         if read_manifest(reader.storage) == reader.manifest:
             raise
-        return _Tally()  # a run has just begun to replace the aggregates
-    return tally
+        return _PointCounts()  # a run has just begun to replace the aggregates
+    return counts

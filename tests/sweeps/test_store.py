@@ -202,8 +202,8 @@ def test_a_task_is_marked_done_only_after_its_chunks_are_synced(
 
     def watch(source, target):
         if target.match("done/c/*"):
-            slab = target.parents[2]
-            chunks = [p for p in slab.glob("*/c/**/*") if p.is_file() and "done" not in p.parts]
+            segment = target.parents[2]
+            chunks = [p for p in segment.glob("*/c/**/*") if p.is_file() and "done" not in p.parts]
             assert len(chunks) == 4
             early.append(
                 [p for c in chunks for p in (c, c.parent) if p.stat().st_ino not in synced]
