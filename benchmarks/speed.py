@@ -12,6 +12,7 @@ import numpy as np
 import speed_channels
 import speed_commands
 import speed_engine
+import speed_equations
 import speed_maps
 
 from sweeps.cluster.settings import WORKER_ENVIRONMENT
@@ -21,6 +22,7 @@ GROUPS = {
     "variants": speed_engine.variant_rows,
     "robust": speed_engine.robust_rows,
     "duffing": speed_engine.duffing_rows,
+    "equations": speed_equations.construct_rows,
     "channels": speed_channels.channel_rows,
     "start": speed_commands.start_up_rows,
     "run": speed_commands.run_rows,

@@ -106,7 +106,8 @@ def type_i(findings: Findings) -> Verdict:
     scatter = Check.NOISE if Note.NO_NOISE_ESTIMATE in notes else Check.DISTORTION
     bla, distortion = outcomes[Check.BLA], outcomes[scatter]
     distorted = distortion.found and scatter is Check.DISTORTION
-    evidence = _either(bla) if bla.found and scatter is Check.NOISE else _either(bla, distortion)
+    # A change of the BLA is what `reason` quotes, so it is the evidence too.
+    evidence = bla.evidence if bla.found else _either(bla, distortion)
     unsettled = _unsettled(findings)
 
     if Note.LINEAR_PLANT in notes and (
