@@ -8,7 +8,7 @@ import dask
 from distributed import Client, Scheduler, SchedulerPlugin, Security, SpecCluster
 from distributed.scheduler import WorkerState
 
-from sweeps.cluster.settings import HTTP_ADDRESS, SCHEDULER_CONFIG
+from sweeps.cluster.settings import CLIENT_CONFIG, HTTP_ADDRESS, SCHEDULER_CONFIG
 from sweeps.errors import RunError
 
 
@@ -46,6 +46,7 @@ def own_scheduler(
     }
     config = {"temporary-directory": scratch, "distributed.scheduler.worker-ttl": silence}
     with contextlib.ExitStack() as stack:
+        stack.enter_context(dask.config.set(CLIENT_CONFIG))  # read again as each worker joins
         with dask.config.set(SCHEDULER_CONFIG | config):
             try:
                 cluster = SpecCluster(
