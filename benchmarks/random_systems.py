@@ -302,7 +302,8 @@ def sampled(rng: Rng, kind: str, control: str) -> Dynamics | None:
     )
 
 
-FAMILIES = {discrete: 60, blocks: 15, continuous: 15, sampled: 10}
+# A loop in continuous time costs twenty times as much, so there are fewer, with shorter periods.
+FAMILIES = {discrete: 68, blocks: 20, continuous: 7, sampled: 5}
 
 
 def draw_excitation(rng: Rng, longest: int = 2048) -> tuple[Excitation, str]:
@@ -331,7 +332,7 @@ def draw(number: int, families: dict | None = None) -> Loop:
     control = str(pick(rng, controls))
     while (dynamics := family(rng, kind, control)) is None:
         pass
-    excitation, design = draw_excitation(rng, 2048 if "discrete" in dynamics.tags else 512)
+    excitation, design = draw_excitation(rng, 2048 if "discrete" in dynamics.tags else 256)
     truth = str(pick(rng, {"linear": 55, "I": 20, "II": 20, "I and II": 5}))
     tags = dynamics.tags | {kind, control, design, truth}
     return _complete(rng, dynamics, excitation, truth, set(tags))

@@ -198,8 +198,10 @@ def _probe(
     A `rough` probe leaves out how process noise in the equations may slow the system down.
     """
     system = experiment.system
-    design = replace(experiment.excitation, settle=periods, periods=2)
-    longer = Experiment(system, design, experiment.root_seed)
+    design, longer = experiment.excitation, experiment
+    if (design.settle, design.periods) != (periods, 2):
+        design = replace(design, settle=periods, periods=2)
+        longer = Experiment(system, design, experiment.root_seed)
     # Only in equations do we know where the noise comes from, and how to switch it off.
     interacts = [system.can_interact(point, output) for output in range(len(system.outputs))]
     equations, slow = interacts[0] is not None, periods > 1
