@@ -113,7 +113,7 @@ def find_lines(signal: Real, samples: int, periodic: bool, *, is_reference: bool
         mean = power(np.fft.rfft(signal)[:, 1 : (samples + 1) // 2]).mean(axis=0)
         return 1 + np.flatnonzero(mean > ROUNDING**2 * mean.max())
 
-    from bla_engine.records.detection import detect_lines, reference_lines  # loads scipy
+    from bla_engine.periodicity.detection import detect_lines, reference_lines  # loads scipy
 
     if is_reference:
         return reference_lines(signal)
@@ -172,7 +172,7 @@ def _signal(name: str, values: ArrayLike) -> Real:
 
 
 def _period_of(u: Real) -> int:
-    from bla_engine.records.clock import find_period  # loads scipy
+    from bla_engine.periodicity.clock import find_period  # loads scipy
 
     first = u[0].reshape(-1, u.shape[-1])
     period = find_period(first[first.std(axis=1).argmax()])

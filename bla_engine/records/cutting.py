@@ -8,9 +8,9 @@ import numpy as np
 
 from bla_engine.arrays import Real
 from bla_engine.errors import InputError
+from bla_engine.periodicity.clock import CLOCK_RANGE, find_period, measure_period
 from bla_engine.records import period as checks
 from bla_engine.records.artefacts.overloads import without_extremes, without_overloads
-from bla_engine.records.clock import CLOCK_RANGE, find_period, measure_period
 from bla_engine.records.recording import Recording, Take, warn
 from bla_engine.records.resampling import at_rate, nearest_samples, resample
 from bla_engine.records.slips import check_slips

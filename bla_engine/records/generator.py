@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from bla_engine.arrays import Real
 from bla_engine.errors import InputError
-from bla_engine.records.clock import CLOCK_RANGE, find_period
+from bla_engine.periodicity.clock import CLOCK_RANGE, find_period
 from bla_engine.records.cutting import period_of
 from bla_engine.records.period import check_period
 from bla_engine.records.recording import Take

@@ -4,10 +4,10 @@ import numpy as np
 
 from bla_engine.arrays import Index, Real
 from bla_engine.errors import InputError
-from bla_engine.records.clock import find_period
-from bla_engine.records.detection import Detection, detect_lines
+from bla_engine.periodicity.clock import find_period
+from bla_engine.periodicity.detection import Detection, detect_lines
+from bla_engine.periodicity.spectrum import running_median
 from bla_engine.records.recording import warn
-from bla_engine.records.spectrum import running_median
 
 _EMPTY = 40.0  # dB under the envelope
 _BAND = 30.0  # dB under the peak of a spectrum that is not made of lines

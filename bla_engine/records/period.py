@@ -8,7 +8,7 @@ import numpy as np
 
 from bla_engine.arrays import Real
 from bla_engine.errors import InputError
-from bla_engine.records.repetition import MIN_OVERLAP, ROUNDING, Repetition, emphasised
+from bla_engine.periodicity.repetition import MIN_OVERLAP, ROUNDING, Repetition, emphasised
 
 _STANDS_OUT = 30.0  # times the usual difference between periods
 

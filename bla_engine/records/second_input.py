@@ -3,7 +3,7 @@
 import numpy as np
 
 from bla_engine.arrays import Complex, Index, Real
-from bla_engine.records.detection import detect_lines
+from bla_engine.periodicity.detection import detect_lines
 
 _BLOCK = 12  # lines over which a response is taken as a straight line
 _TERMS = 2

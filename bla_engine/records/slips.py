@@ -5,7 +5,7 @@ from scipy import fft
 
 from bla_engine.arrays import Real
 from bla_engine.errors import InputError
-from bla_engine.records.repetition import MIN_OVERLAP, ROUNDING, emphasised, standardised
+from bla_engine.periodicity.repetition import MIN_OVERLAP, ROUNDING, emphasised, standardised
 
 
 def _block_differences(x: Real, samples: int) -> tuple[Real, int]:

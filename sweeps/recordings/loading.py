@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from bla_engine.errors import InputError
+from bla_engine.periodicity.detection import detect_lines
 from bla_engine.records.artefacts.overloads import without_extremes
 from bla_engine.records.cutting import Keep, cut, uncut
-from bla_engine.records.detection import detect_lines
 from bla_engine.records.generator import samples_per_period, with_one_period
 from bla_engine.records.record import Record, prepare, without_artefacts
 from bla_engine.records.recording import Recording, warn

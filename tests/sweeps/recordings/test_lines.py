@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bla_engine.errors import InputError
-from bla_engine.records.detection import detect_lines
+from bla_engine.periodicity.detection import detect_lines
 from bla_engine.records.lines import format_lines
 from sweeps.recordings.lines import parse_lines
 

@@ -14,7 +14,7 @@ from scipy import ndimage
 
 from bla_engine.arrays import Index, Mask, Real
 from bla_engine.errors import InputError
-from bla_engine.records.spectrum import RANGE, Spectrum, periodic_spectrum, running_median
+from bla_engine.periodicity.spectrum import RANGE, Spectrum, periodic_spectrum, running_median
 
 _MARGIN = 6.0  # dB from the envelope: half or twice its amplitude
 _CLEAR = 16.0  # dB over the median of a floor, which Gaussian lines pass once in 10¹² times

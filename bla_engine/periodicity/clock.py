@@ -11,7 +11,7 @@ import numpy as np
 from scipy import fft
 
 from bla_engine.arrays import Complex, Real
-from bla_engine.records.repetition import MIN_OVERLAP, ROUNDING, Repetition
+from bla_engine.periodicity.repetition import MIN_OVERLAP, ROUNDING, Repetition
 
 CLOCK_RANGE = 1e-3  # relative; ten times the tolerance of an ordinary crystal
 _BANDS = 16

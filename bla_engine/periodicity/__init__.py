@@ -1,0 +1,1 @@
+"""The period of a measured signal and its excited lines, for estimators and records alike."""
