@@ -130,9 +130,10 @@ def analyse_files(
     if not files:
         raise InputError("Give the files of a record, or a measurement TOML.")
     if plot is not None:
-        from sweeps.plots.record import check_plot_file, save_record_plot
+        from sweeps.plots.figure_file import check_figure_file, save_figure
+        from sweeps.recordings.plot import draw_record
 
-        check_plot_file(plot)
+        check_figure_file(plot)
     if any(file.suffix.lower() == ".toml" for file in files):
         if len(files) > 1:
             raise InputError("Give a measurement TOML alone; it lists the recordings itself.")
@@ -150,5 +151,5 @@ def analyse_files(
         records, bench = load([source], periodic=needs_periods(settings))
         analysis = Analysis(estimate(records, bench, settings), bench)
     if plot is not None:
-        save_record_plot(analysis, plot)
+        save_figure(draw_record(analysis), plot, dpi=130)
     return analysis

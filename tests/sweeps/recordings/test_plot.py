@@ -3,8 +3,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from sweeps.plots.record import draw_record
 from sweeps.recordings.api import analyse_files
+from sweeps.recordings.plot import draw_record
 
 
 @pytest.mark.filterwarnings("ignore::bla_engine.errors.BlaWarning")

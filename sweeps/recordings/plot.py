@@ -2,43 +2,35 @@
 
 import itertools
 import textwrap
-from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bla_engine.arrays import Real
-from bla_engine.errors import InputError
 from bla_engine.records.artefacts.overloads import without_overloads
 from bla_engine.records.gaps import gap_kinds, output_spectrum
 from bla_engine.records.methods import Estimated
 from bla_engine.records.recording import counted
-from sweeps.plots.style import BLUE, GREEN, INK, ORANGE, PINK, SKY, VERMILION, curve_colours, tidy
+from sweeps.plots.style import (
+    BLUE,
+    GREEN,
+    INK,
+    ORANGE,
+    PINK,
+    SKY,
+    VERMILION,
+    curve_colours,
+    plain,
+    tidy,
+)
 from sweeps.recordings.analysis import Analysis
 from sweeps.recordings.output import matrices
-from sweeps.results.outfile import check_target, replacing
 
-_MARK = "bla-sweeps figure"
-_MARK_KEYS = {".png": "Software", ".svg": "Creator", ".pdf": "Creator"}
 _MOST_COLUMNS = 6
 _MOST_POINTS = 3000  # of a signal in time; a longer one is drawn as its envelope
 _MOST_NOTES = 6
 _DYNAMIC_RANGE = 140  # dB
-
-
-def check_plot_file(path: Path) -> None:
-    """Refuse a file of an unknown format, or one that holds something else."""
-    if path.suffix.lower() not in _MARK_KEYS:
-        raise InputError(f"Cannot tell the format of {path}. End it in .png, .svg or .pdf.")
-    check_target(path, _MARK.encode())
-
-
-def save_record_plot(analysis: Analysis, path: Path) -> None:
-    """Draw the record and write it to `path`."""
-    figure, suffix = draw_record(analysis), path.suffix.lower()
-    with replacing(path, _MARK.encode()) as file:
-        figure.savefig(file, format=suffix[1:], dpi=130, metadata={_MARK_KEYS[suffix]: _MARK})
 
 
 def draw_record(analysis: Analysis) -> Figure:
@@ -56,7 +48,7 @@ def draw_record(analysis: Analysis) -> Figure:
         _draw_response(analysis, level, output, axes[3], axes[4])
         title = [f"σ_r = {analysis.sigma_r[index]:g}"] if analysis.sigma_r else []
         title.append(level.record.recording.labels[row][level.record.recording.inputs + output])
-        axes[0].set_title(_plain(": ".join(title)), loc="left", fontsize="medium")
+        axes[0].set_title(plain(": ".join(title)), loc="left", fontsize="medium")
     notes = [finding.text for level in analysis.levels for finding in level.findings]
     if len(notes) > _MOST_NOTES:
         notes[_MOST_NOTES - 1 :] = [f"And {len(notes) - _MOST_NOTES + 1} more."]
@@ -64,13 +56,8 @@ def draw_record(analysis: Analysis) -> Figure:
         notes.append(f"Shown: the last {len(columns)} of {len(every)} pairs of level and output.")
     if notes:
         lines = [line for note in notes for line in textwrap.wrap(note, int(13 * width))]
-        figure.supxlabel(_plain("\n".join(lines)), x=0.01, ha="left", size="small", color=VERMILION)
+        figure.supxlabel(plain("\n".join(lines)), x=0.01, ha="left", size="small", color=VERMILION)
     return figure
-
-
-def _plain(text: str) -> str:
-    """Keep matplotlib from reading a user's names as mathematics."""
-    return text.replace("$", r"\$")
 
 
 def _draw_signals(analysis: Analysis, level: Estimated, output: int, top: Axes, low: Axes) -> int:
@@ -87,7 +74,7 @@ def _draw_signals(analysis: Analysis, level: Estimated, output: int, top: Axes, 
     for channel, colour in zip(shown, colours, strict=True):
         ax = top if channel < recording.inputs else low
         x = without_overloads(recording.as_recorded[row, channel].ravel())
-        label = _plain(names[channel][0]) if ax is top and recording.inputs > 1 else None
+        label = plain(names[channel][0]) if ax is top and recording.inputs > 1 else None
         _trace(ax, time, x, colour, label)
         for at in (at for r, c, at in places if (r, c) == (row, channel)):
             ax.plot(time[at], x[at], "o", mfc="none", color=VERMILION, ms=6, label="flagged")
@@ -99,7 +86,7 @@ def _draw_signals(analysis: Analysis, level: Estimated, output: int, top: Axes, 
         _trace(low, time, zoom * rest + y.mean(), GREEN, label)
     for ax, (name, unit) in ((top, names[0]), (low, names[shown[-1]])):
         name = "inputs" if ax is top and recording.inputs > 1 else name
-        label = _plain(name + f" ({unit})" * bool(unit))
+        label = plain(name + f" ({unit})" * bool(unit))
         tidy(ax, "Time (s)" if bench.fs else "Sample", label)
         bottom, ceiling = ax.get_ylim()
         ax.set(xlim=(time[0], time[-1]), ylim=(bottom, ceiling + 0.2 * (ceiling - bottom)))
@@ -151,13 +138,13 @@ def _draw_response(
     _dots(gain, frequency, total.mean(axis=0), ORANGE, "total variance")
     colours = [INK, *curve_colours(len(G) + 2)[3:], BLUE] if several else [BLUE]
     for name, response, colour in zip(bench.inputs, G, colours, strict=False):
-        label = f"G from {_plain(name)}" if several else "G"
+        label = f"G from {plain(name)}" if several else "G"
         gain.plot(frequency, _decibels(np.abs(response) ** 2), color=colour, lw=1, label=label)
         phase.plot(frequency, np.angle(response, deg=True), ".", color=colour, ms=2)
     units = {bench.unit(list(bench.outputs)[output], name) for name in bench.inputs}
     unit = units.pop() if len(units) == 1 else None
     count = counted(level.record.realisations, "realisation")
-    tidy(gain, "", _plain(f"G (dB re 1 {unit})" if unit else "G (dB)"))
+    tidy(gain, "", plain(f"G (dB re 1 {unit})" if unit else "G (dB)"))
     gain.set_title(f"{level.settings.method}, {count}", loc="left", fontsize="small")
     _limit(gain)
     _legend(gain)
