@@ -94,7 +94,9 @@ def fit(
     ] = False,
     workers: Annotated[
         int | None,
-        typer.Option(min=1, help="Worker processes. [default: all cores, if large]", metavar="N"),
+        typer.Option(
+            min=1, help="Worker processes. [default: all cores, if the fits take long]", metavar="N"
+        ),
     ] = None,
     scheduler: Annotated[
         str | None, typer.Option(help="Join this running Dask scheduler.", metavar="ADDRESS")

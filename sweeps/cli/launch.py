@@ -29,7 +29,12 @@ def run(
         typer.Option(help="A folder or s3:// URL. [default: CONFIG's name.zarr]", metavar="STORE"),
     ] = None,
     workers: Annotated[
-        int | None, typer.Option(min=1, help="Worker processes. [default: all cores]", metavar="N")
+        int | None,
+        typer.Option(
+            min=1,
+            help="Worker processes. [default: all cores, as far as memory allows]",
+            metavar="N",
+        ),
     ] = None,
     scheduler: Annotated[
         str | None, typer.Option(help="Join this running Dask scheduler.", metavar="ADDRESS")

@@ -51,7 +51,7 @@ def multisine(
         int | None, _option("Drive this many inputs, with orthogonal multisines. [default: 1]", "N")
     ] = None,
     input_levels: Annotated[
-        str | None, _option("Each input's rms over the level. [default: all 1]", "A,B")
+        str | None, _option("Each input's rms, relative to the level. [default: all 1]", "A,B")
     ] = None,
 ) -> None:
     """Write random phase multisines for a generator, and a measurement file for the recordings."""
@@ -101,10 +101,16 @@ def analyze(
     ] = None,
     method: Annotated[
         str | None,
-        _option("robust or fast, each also with _lpm or _lrm; auto; arbitrary_lpm.", "NAME"),
+        _option(
+            "robust or fast, each also with _lpm or _lrm; auto; arbitrary_lpm. "
+            "[default: to suit the record]",
+            "NAME",
+        ),
     ] = None,
     order: Annotated[int | None, _option("Degree of the local models. [default: 2]", "R")] = None,
-    dof: Annotated[int | None, _option("Sets the window's width. [default: 10]", "D")] = None,
+    dof: Annotated[
+        int | None, _option("Least degrees of freedom; more widen the window. [default: 10]", "D")
+    ] = None,
     out: Annotated[str | None, _option("The store for a measurement TOML.", "STORE")] = None,
     output: Annotated[
         ResultFormat, typer.Option("--format", help="A summary, or a row for each line.")

@@ -131,7 +131,7 @@ def query(
     value: Annotated[
         list[str] | None,
         typer.Option(
-            help=f"Export one row per point with {_QUANTITIES}. Give several, or all.",
+            help=f"Export quantities, one row per point: {_QUANTITIES}. Give several, or `all`.",
             metavar="NAMES",
         ),
     ] = None,
@@ -220,7 +220,7 @@ def plot(
 def report(
     store: Store,
     out: Annotated[
-        Path | None, typer.Option(help="[default: STORE's name.html]", metavar="FILE")
+        Path | None, typer.Option(help="An HTML file. [default: STORE's name.html]", metavar="FILE")
     ] = None,
     where: Where = None,
     significance: Significance = 0.01,
