@@ -31,7 +31,7 @@ class JobScripts:
         except ImportError as error:
             raise InputError(
                 f"cluster.kind = '{profile.kind}' needs the package {error.name}. "
-                "Install bla-sweeps with its `jobqueue` extra."
+                "In the checkout of bla-sweeps, run: pip install '.[jobqueue]'"
             ) from None
         self._job_class = getattr(module, f"{profile.kind.upper()}Job")
         self.site = Site(profile.kind)

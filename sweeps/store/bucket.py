@@ -32,7 +32,7 @@ class Bucket(Storage):
         except ImportError:
             raise InputError(
                 f"{self.url} needs a package that is not installed. "
-                "For s3://, install bla-sweeps with its `s3` extra."
+                "For s3://, run: pip install s3fs"
             ) from None
         except ValueError:
             raise InputError(f"Cannot use {self.url}: give a folder or an s3:// URL.") from None
