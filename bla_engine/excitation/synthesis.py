@@ -111,12 +111,12 @@ def synthesise(lines: Index, coefficients: Complex, length: int, dc: float = 0.0
 
 
 def forward_fft(signals: Real) -> Complex:
-    """Return the Fourier coefficients along the last axis, whatever rows stand beside a row."""
+    """Return the Fourier coefficients of each row. Their rounding does not depend on the batch."""
     return _unpadded(np.fft.rfft(_padded(signals), norm="forward"), signals.shape)
 
 
 def inverse_fft(spectra: Complex, length: int) -> Real:
-    """Return the signal of each row of Fourier coefficients, whatever rows stand beside it."""
+    """Return the signal of each row of coefficients. Its rounding does not depend on the batch."""
     return _unpadded(np.fft.irfft(_padded(spectra), length, norm="forward"), spectra.shape)
 
 

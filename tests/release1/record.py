@@ -127,10 +127,10 @@ files = "level2.npz"
 
 
 def record_sweep(name, config, grown, client):
+    from sweeps.store.ledger import unmark
     from sweeps.store.reader import Reader
 
     from sweeps.store import dense
-    from sweeps.store.ledger import unmark
 
     store = f"{name}.zarr"
     Path(f"{name}.json").write_text(json.dumps({"config": config, "grown": grown}))

@@ -1,4 +1,4 @@
-"""The planned kernels, held to the formulas written out with one least squares call a line."""
+"""The planned kernels, held to the formulas written out with one least squares call per line."""
 
 import math
 
