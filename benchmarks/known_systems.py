@@ -113,7 +113,9 @@ CASES = {
     "coloured noise": dynamic("", direct=1, alpha=0.3, c1=1.6, c2=-0.96),
     "impulsive noise, w³": static("", spiky=1, alpha=0.3, sigma_w=0.5),
     "linear plant, saturating actuator": static("", add=1, alpha=0.3, actuator=1),
-    "linear plant, noisy actuator": Case("", MODULATED, {"alpha": 0.3, "actuator": 0.3, "sigma_ny": 0.1}),
+    "linear plant, noisy actuator": Case(
+        "", MODULATED, {"alpha": 0.3, "actuator": 0.3, "sigma_ny": 0.1}
+    ),
     "cubic": static("I", add=1, cubic=0.1),
     "square": static("I", add=1, square=0.1),
     "square, odd multisine": static("I", add=1, square=0.1, excitation=ODD),

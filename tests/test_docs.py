@@ -69,11 +69,12 @@ def test_python_examples_run(text, checkout):
 
 @pytest.mark.filterwarnings("ignore::bla_engine.BlaWarning")
 @pytest.mark.parametrize("name", PUBLIC)
-def test_every_public_name_has_an_example_that_runs(name, checkout, monkeypatch):
+def test_every_public_name_has_an_example_that_runs(name, checkout, tmp_path, monkeypatch):
     import matplotlib.pyplot as plt
 
     plt.switch_backend("Agg")
-    monkeypatch.chdir(checkout)
+    (tmp_path / "paper.zarr").symlink_to(checkout / "paper.zarr")
+    monkeypatch.chdir(tmp_path)
     public = PUBLIC[name]
     assert "Examples\n" in public.__doc__ and "+SKIP" not in public.__doc__
     runner = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE)

@@ -84,8 +84,9 @@ def decide(
     judge_all([], significance=significance, min_effect=min_effect)  # refuses bad criteria at once
     if fs is not None and not 0 < fs < np.inf:
         raise InputError(f"`fs` must be a sampling rate above 0 Hz, not {fs!r}")
-    options = {"order": order, "dof": dof, "dof_noise": dof_noise}
-    found = summarise_levels(levels, lines, method=method, transient=transient, **options)
+    found = summarise_levels(
+        levels, lines, method=method, order=order, dof=dof, dof_noise=dof_noise, transient=transient
+    )
     summaries, notes = found.summaries, found.notes
 
     outputs = getattr(summaries[0], "outputs", 1)

@@ -155,7 +155,8 @@ def _invert(U: Complex, finite: Mask) -> tuple[Complex, Complex, Mask]:
         return U, 1 / U, live
     live = finite & (np.abs(np.linalg.det(np.moveaxis(U, -1, 0))) > 0)
     U = np.where(live, U, np.eye(len(U))[..., None])
-    return U, np.moveaxis(np.linalg.inv(np.moveaxis(U, -1, 0)), 0, -1), live
+    inverse = np.asarray(np.linalg.inv(np.moveaxis(U, -1, 0)), np.complex128)
+    return U, np.moveaxis(inverse, 0, -1), live
 
 
 def _noise(sums: Sums, weights: Real, covariance: Real, divisor: Real, total: Power) -> Noise:
