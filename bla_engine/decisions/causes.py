@@ -53,7 +53,7 @@ EXPLANATIONS = {
     ),
     Cause.OUT_OF_BAND: "u and y are distorted {band}, where G is unknown. Excite that band too",
     Cause.LEAKAGE: (
-        "the output's noise is mostly leakage of the noise on u, which changes with the level. "
+        "the output's noise is mostly leakage of the noise on u. "
         "Raise `samples` until the plant's own noise shows, or give the system as equations"
     ),
     Cause.TRANSIENT: (

@@ -190,7 +190,7 @@ def _circumstances(levels: list[Level]) -> dict[Note, bool]:
     transients = [(level, level.noise) for level in levels if level.noise is not None]
     return {
         Note.NO_NOISE_ESTIMATE: len(transients) < len(levels),
-        Note.LEAKAGE: noise.is_leakage(levels[0], levels[-1]),
+        Note.LEAKAGE: noise.is_leakage(levels[-1]),
         Note.FEW_REALISATIONS: not all(level.total.replicated for level in levels),
         Note.DRIFT: any(
             (level.drift > np.maximum(FLOOR_SHARE * level.total.value, level.floor)).any()

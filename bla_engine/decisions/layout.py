@@ -45,7 +45,7 @@ class Note(enum.IntFlag):
     NOISE_HIDDEN = enum.auto()  # all that poses as noise may be transient or rounding
     TRANSIENT = enum.auto()  # leftover transient outweighs the noise at some lines
     LARGE_TRANSIENT = enum.auto()  # it is not even small beside the output
-    LEAKAGE = enum.auto()  # changing leakage of the input noise outweighs the plant's own noise
+    LEAKAGE = enum.auto()  # leakage of the input's noise may outweigh the plant's own noise
     FEW_REALISATIONS = enum.auto()
     LEVEL_LEFT_OUT = enum.auto()
     DRIFT = enum.auto()  # G differs between realisations

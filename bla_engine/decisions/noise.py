@@ -6,8 +6,8 @@ from bla_engine.arrays import Mask, Real
 from bla_engine.decisions.layout import Link
 from bla_engine.decisions.level import Level
 from bla_engine.decisions.scan import Ratio, Scan
-from bla_engine.decisions.sums import project
-from bla_engine.decisions.thresholds import FLOOR_SHARE, SAFETY, UNSEEN_KURTOSIS
+from bla_engine.decisions.sums import project, residual_weights
+from bla_engine.decisions.thresholds import FLOOR_SHARE, POWER_QUANTILE, SAFETY, UNSEEN_KURTOSIS
 from bla_engine.estimators.pairs import power
 
 
@@ -23,25 +23,54 @@ def noisy_lines(low: Level, high: Level) -> Mask:
     return low.usable & high.usable & ~ringing & (floor < FLOOR_SHARE * loudest)
 
 
+def _input_noise(level: Level, high: Level) -> float:
+    """Return the noise on the input as the plant passes it on, summed over the lines."""
+    assert level.noise is not None
+    passed_on = power(high.G) * level.noise.covariance[level.sums.input_rows] * high.usable
+    return float(passed_on.sum()) if passed_on.sum() > high.rounding.sum() else 0.0
+
+
 def _input_noise_changes(low: Level, high: Level) -> bool:
-    """Tell whether the noise on the input, as the plant passes it on, differs between levels."""
-    assert low.noise is not None and high.noise is not None
-    rows, gain = low.sums.input_rows, power(high.G) * (low.usable & high.usable)
-    quiet, loud = (np.sum(gain * noise.covariance[rows]) for noise in (low.noise, high.noise))
+    assert high.noise is not None
+    quiet, loud = _input_noise(low, high), _input_noise(high, high)
     # Between periods, leakage is one Gaussian value per realisation. A jackknife sees that, and
     # then covers any change that is smaller than its scatter.
     covered = high.noise.power.span <= 1 and low.total.replicated and high.total.replicated
     error = covered * np.sqrt(2 / low.count + 2 / high.count)
-    real = max(quiet, loud) > high.rounding.sum()
-    return bool(real and abs(np.log(loud / quiet)) > error)
+    return bool(max(quiet, loud) > np.exp(error) * min(quiet, loud))
 
 
-def is_leakage(low: Level, high: Level) -> bool:
-    """Tell whether changing leakage makes up most of the noise, at most lines."""
-    if low.noise is None or high.noise is None:
+def _foreign_leakage(level: Level) -> Real:
+    """Return the leakage of noise that is not the plant's own, such as an actuator's or a sensor's.
+
+    The plant's own noise E comes round to the input too, but is coherent with it there.
+    """
+    noise = level.noise
+    assert noise is not None
+    if not _input_noise(level, level):
+        return 0 * noise.leakage
+    # The powers of Y ∓ G·U and Y − j·G·U give those of G·U and its cross power with E = Y − G·U.
+    yy, ee = noise.covariance[0], project(level.weights, noise.covariance)
+    plus, turned = (project(residual_weights(g * level.G), noise.covariance) for g in (-1, 1j))
+    passed_on = (ee + plus) / 2 - yy
+    cross = ((yy - ee - passed_on) ** 2 + (yy + passed_on - turned) ** 2) / 4
+    foreign = np.maximum(passed_on - cross / (ee + level.rounding), 0)
+    own = np.maximum(noise.power.value - noise.leakage, 0)
+    return noise.leakage * (foreign @ level.usable) / ((passed_on + own) @ level.usable)
+
+
+def is_leakage(level: Level) -> bool:
+    """Tell whether leakage of foreign noise makes up most of the noise, at most lines."""
+    if level.noise is None:
         return False
-    leaky = high.noise.leakage > FLOOR_SHARE * high.noise.power.value
-    return bool(leaky.mean() > 0.5) and _input_noise_changes(low, high)
+    return bool(np.mean(_foreign_leakage(level) > FLOOR_SHARE * level.noise.power.value) > 0.5)
+
+
+def _dilution(high: Level, ratio: Ratio) -> Real:
+    """Return how much more the plant's own noise must change, as only a share is its own."""
+    own = np.clip(1 - ratio.sum(_foreign_leakage(high)) / ratio.top, 1e-3, 1)
+    needed = (ratio.bands.quantile + POWER_QUANTILE) * ratio.error
+    return np.log1p(np.expm1(needed) / own) - needed
 
 
 def _through_input(low: Level, high: Level, ratio: Ratio) -> tuple[Real, Real]:
@@ -118,7 +147,7 @@ def noise_scans(
             frequency,
             Link.LOG_RATIO,
             statistic=ratio.log - np.minimum(np.maximum(ratio.log, -fall), rise),
-            hidden=np.maximum(fall, rise),
+            hidden=np.maximum(fall, rise) + _dilution(high, ratio),
             **shared,
         ),
     )
