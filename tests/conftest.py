@@ -11,7 +11,7 @@ SHARED = Path(__file__).resolve().parents[2] / "shared"
 
 def _shared_folder(name):
     if not (SHARED / name).is_dir():
-        pytest.skip(f"../shared/{name} is absent; its licence keeps it out of the project")
+        pytest.skip(f"../shared/{name} is absent; CONTRIBUTING.md says what it holds")
     return SHARED / name
 
 
@@ -23,6 +23,11 @@ def reference_dir():
 @pytest.fixture(scope="session")
 def measured_dir():
     return _shared_folder("measured")
+
+
+@pytest.fixture(scope="session")
+def system_cases_dir():
+    return _shared_folder("cases/systems")
 
 
 @pytest.fixture(scope="session")

@@ -30,6 +30,7 @@ dT/dt = (350 - T) + 209.2*k*Ca + 2.092*(u - T)
 u = r
 y = T
 """
+BURIED = "u[t] = r[t] + 0.3*w[t]; y[t] = 0.95*y[t-1] + u[t-1]*(1 + w_gain[t])"
 LOW_MODE = "y[t] = 2.523*y[t-1] - 2.089*y[t-2] + 0.554*y[t-3] + 0.011*u[t-1]; u[t] = r[t]"
 VAN_DER_POL = "dy/dt = v; dv/dt = (1 - y**2)*v - y + u; u = r"
 
@@ -93,6 +94,12 @@ SAFEGUARDS = {
         simulated(
             slow(first=0.9, second=0.9, alpha=1, sensor=0.3, limit=1), 400, probed=True
         ), "type_ii", "yes",
+    ),
+    "Type II beneath an actuator's leakage": (
+        "noise._dilution", lambda high, ratio: 0.0,
+        simulated(Case("II", BURIED, {"sigma_w": 1, "sigma_w_gain": 0.003}, SHORT), 100,
+                  probed=True),
+        "type_ii", "no",
     ),
     "input noise as the BLA changes": (
         "noise._through_input", lambda low, high, ratio: (0.0, 0.0),
