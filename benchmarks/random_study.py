@@ -1,8 +1,8 @@
 """How often are verdicts and error bars right, on loops that nobody tuned for?
 
-    python benchmarks/random_study.py [--first 101000] [--count 1000] [--channels] [--workers 2]
+    python benchmarks/random_study.py [--first 102000] [--count 1000] [--channels] [--workers 2]
 
-Prints Markdown tables, and exits with 1 if a target is missed. Loops with numbers below 101,000
+Prints Markdown tables, and exits with 1 if a target is missed. Loops with numbers below 102,000
 are for development and tests; the published figures come from higher ones.
 """
 
@@ -217,7 +217,7 @@ def report(studies: list[dict[str, Result]]) -> list[str]:
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--first", type=int, default=101_000, help="number of the first loop")
+    parser.add_argument("--first", type=int, default=102_000, help="number of the first loop")
     parser.add_argument("--count", type=int, default=1000)
     parser.add_argument("--method", default="auto")
     parser.add_argument("--most", type=int, default=SEEDS[-1], choices=SEEDS, help="most seeds")

@@ -94,7 +94,8 @@ class _LateStart(Realisations):
 
     def reference(self, oversample: int = 1) -> Real:
         design = self.excitation
-        whole = np.tile(super().reference(oversample), design.settle + design.periods)
+        # One period more, since an integrator looks ahead and the cycle would wrap to its start.
+        whole = np.tile(super().reference(oversample), design.settle + design.periods + 1)
         whole[..., : max(design.samples // 8, 1) * oversample] = self.parameters["r_dc"]
         return whole
 
@@ -104,7 +105,7 @@ def find_settling(experiment: Experiment, point: Mapping[str, float]) -> Settlin
     tried = [_probe(experiment, point, 1)]
     while tried[-1].leftover > _SETTLED and not tried[-1].futile:
         if len(tried) > 2 and _has_stalled(tried) and tried[-1].leftover <= _SOLVER_ERROR:
-            enough = next(probe for probe in tried if probe.leftover <= 2 * tried[-1].leftover)
+            enough = _first_on_plateau(tried)
             return Settling(enough.periods, enough.probed)
         periods = _longest_allowed(experiment, _next_guess(tried), tried[-1].periods)
         if periods == tried[-1].periods:
@@ -143,6 +144,10 @@ def _has_stalled(tried: list[_Probe]) -> bool:
     return bool(earlier) and last.leftover > earlier[-1].leftover / 2
 
 
+def _first_on_plateau(tried: list[_Probe]) -> _Probe:
+    return next(probe for probe in tried if probe.leftover <= 2 * tried[-1].leftover)
+
+
 def _next_guess(tried: list[_Probe]) -> int:
     """Extrapolate an exponential decay, but at most to four times the last try."""
     if len(tried) == 1:
@@ -179,7 +184,8 @@ def _unsettled(tried: list[_Probe]) -> Settling:
     else:
         what = "changes from period to period, as if the system varied in time or drifted away"
     note = f"After {last.periods} periods the response still {what}."
-    return Settling(min(last.periods, _RESTLESS_SETTLE), last.probed, Caveat.NEVER_SETTLES, note)
+    periods = max(_first_on_plateau(tried).periods, min(last.periods, _RESTLESS_SETTLE))
+    return Settling(periods, last.probed, Caveat.NEVER_SETTLES, note)
 
 
 def _left(probe: _Probe) -> str:

@@ -116,3 +116,9 @@ def test_a_solvers_own_error_is_no_failure_to_settle():
 
     summary = run(build_system(simulator=rough)).summary()
     assert (summary.settle, summary.caveats) == (1, 0)
+
+
+def test_an_integrator_that_looks_past_the_record_does_not_disturb_the_probe():
+    system = build_system(equations="u = clip(r, -1, 1); dy/dt = u*(1 + w) - y")
+    summary = run(system, sigma_r=3, sigma_w=0.01).summary()
+    assert (summary.settle, Probed.SETTLED in summary.probed) == (1, True)
