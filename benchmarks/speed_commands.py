@@ -18,7 +18,7 @@ HERE = Path(__file__).parent
 PAPER = HERE.parent / "configs" / "paper.toml"
 BLA = Path(sys.executable).with_name("bla")
 # The machine's speed wanders, so each ratio is of neighbours in time, and is taken this often.
-ROUNDS = 5
+ROUNDS = 3
 
 EMPTY_CLUSTER = """
 import dask, numba, numpy, pydantic, rich, scipy, typer, xarray, zarr
