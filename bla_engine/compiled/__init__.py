@@ -1,1 +1,1 @@
-"""Support for numba kernels: the compile cache and a SIMD type."""
+"""What kernels are built with: the compile cache, elementwise loops and a SIMD type."""

@@ -34,6 +34,11 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     return _compile(function, fastmath={"contract"})
 
 
+def summing_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Like `kernel`, but add in any order, so that a sum along a loop vectorises."""
+    return _compile(function, fastmath={"contract", "reassoc"})
+
+
 def exact_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Like `kernel`, but round as written, so that SIMD and scalar code give the same bits."""
     return _compile(function)
@@ -48,7 +53,11 @@ def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
 @functools.lru_cache(maxsize=256)
 def generated_kernel(source: str, name: str, scope: ModuleType) -> Callable[..., Any]:
     """Compile the function `name` of generated `source`, which sees the globals of `scope`."""
-    namespace = dict(vars(scope))
+    return kernel_from_source(source, name, dict(vars(scope)))
+
+
+def kernel_from_source(source: str, name: str, namespace: dict[str, Any]) -> Callable[..., Any]:
+    """Compile the function `name` of `source`, with `namespace` as its globals."""
     exec(compile(source, "<generated>", "exec"), namespace)
     function = namespace[name]
     # Machine code is linked by name, and cached code comes from many processes.

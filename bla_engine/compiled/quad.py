@@ -105,6 +105,19 @@ def zero(typing: Any) -> Any:
 
 
 @intrinsic
+def quad(typing: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
+    """Return a quad of four floats."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        vector = _VECTOR(ir.Undefined)
+        for part, number in enumerate(args):
+            vector = builder.insert_element(vector, number, ir.IntType(32)(part))
+        return vector
+
+    return _QUAD(*[types.float64] * 4), generate
+
+
+@intrinsic
 def _times_i(typing: Any, pair: Any) -> Any:
     """Multiply both complex values of a pair by the imaginary unit."""
 

@@ -4,7 +4,8 @@
 store can keep. `judge` turns that vector into verdicts at any significance and smallest effect.
 """
 
-from bla_engine.decisions.compare import compare_levels
+from typing import TYPE_CHECKING
+
 from bla_engine.decisions.evidence import Evidence
 from bla_engine.decisions.layout import METHOD_VERSION, STATISTICS_SIZE
 from bla_engine.decisions.thresholds import DEFAULT_MIN_EFFECT
@@ -14,6 +15,10 @@ from bla_engine.decisions.verdicts import (
     judge_all,
     needs_more_seeds,
 )
+from bla_engine.lazy import on_first_use
+
+if TYPE_CHECKING:
+    from bla_engine.decisions.compare import compare_levels
 
 __all__ = [
     "DEFAULT_MIN_EFFECT",
@@ -26,3 +31,6 @@ __all__ = [
     "judge_all",
     "needs_more_seeds",
 ]
+
+# It is compiled, and reading stored verdicts should not wait for numba.
+__getattr__ = on_first_use(__name__, {"compare_levels": f"{__name__}.compare"})

@@ -4,9 +4,10 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
+from numba import uint64
 
 from bla_engine.arrays import Index, Real
-from bla_engine.estimators.local.windows import window_mean
+from bla_engine.compiled.cache import kernel
 
 
 @dataclass(frozen=True)
@@ -15,22 +16,29 @@ class Bands:
 
     start: Index
     stop: Index
-    width: Index
+    width: Real
     scale: Index  # 0 for the whole band
     peers: Index  # bands of the same scale
     multiplicity: Real  # the reciprocals sum to 1
     quantile: Real  # roughly how many standard errors make a band significant
 
-    def sum(self, values: Real) -> Real:
-        """Sum (..., lines) over each band. Values must be weighted to a common magnitude."""
-        running = np.zeros((*values.shape[:-1], values.shape[-1] + 1))
-        np.add.accumulate(values, axis=-1, out=running[..., 1:])
-        return running.take(self.stop, axis=-1) - running.take(self.start, axis=-1)
+    def sum(self, spectra: Real) -> Real:
+        """Sum (rows, lines) over each band. Values must be weighted to a common magnitude."""
+        return band_sums(self.start, self.stop, spectra)
 
-    def mean_over_scale(self, values: Real, weights: Real) -> Real:
-        """Give each band the weighted mean of `values` over the bands of its scale."""
-        total = np.bincount(self.scale, weights)
-        return (np.bincount(self.scale, values * weights) / np.maximum(total, 1e-300))[self.scale]
+
+@kernel
+def band_sums(start: Index, stop: Index, spectra: Real) -> Real:
+    """Do the work of `Bands.sum`, also for other kernels."""
+    sums, running = np.empty((len(spectra), len(start))), np.zeros(spectra.shape[1] + 1)
+    for row in range(len(spectra)):
+        total = 0.0
+        for f in range(spectra.shape[1]):
+            total += spectra[row, f]
+            running[f + 1] = total
+        for b in range(len(start)):
+            sums[row, b] = running[uint64(stop[b])] - running[uint64(start[b])]
+    return sums
 
 
 @lru_cache(maxsize=64)
@@ -48,12 +56,25 @@ def bands(n_lines: int, narrowest: int) -> Bands:
     multiplicity = 2.0 * (len(widths) - 1) * sizes[scale]
     multiplicity[0] = min(len(widths), 2)
     width, quantile = np.array(widths)[scale], 3 + np.log(multiplicity) / 3
-    return Bands(start, start + width, width, scale, sizes[scale], multiplicity, quantile)
+    return Bands(start, start + width, 1.0 * width, scale, sizes[scale], multiplicity, quantile)
 
 
+@kernel
 def smooth(values: Real, span: float) -> Real:
     """Moving mean over about `span` lines; at an edge the window slides inward."""
-    return window_mean(values, int(span) | 1)
+    width = min(int(span) | 1, len(values))
+    # Not a running sum, which loses the quiet lines that follow loud ones.
+    means, inner = np.zeros(len(values)), len(values) - width + 1
+    centre = means[width // 2 :]
+    for offset in range(width):
+        window = values[offset:]
+        for f in range(inner):
+            centre[f] += window[f] * (1 / width)
+    for f in range(width // 2):
+        means[f] = centre[0]
+    for f in range(inner, len(centre)):
+        centre[f] = centre[inner - 1]
+    return means
 
 
 @lru_cache(maxsize=256)

@@ -1,11 +1,15 @@
 """From the summaries of several levels to one vector of test statistics."""
 
+import math
 from collections.abc import Sequence
+from functools import reduce
+from operator import or_
 
 import numpy as np
 
-from bla_engine.arrays import Real
-from bla_engine.decisions import distortion, noise
+from bla_engine.arrays import Index, Mask, Real
+from bla_engine.compiled.cache import summing_kernel
+from bla_engine.decisions import distortion, input_noise, noise
 from bla_engine.decisions.gaps import gap_scans
 from bla_engine.decisions.layout import (
     METHOD_VERSION,
@@ -19,7 +23,8 @@ from bla_engine.decisions.layout import (
 )
 from bla_engine.decisions.level import Level, describe, has_total
 from bla_engine.decisions.response import bla_scans
-from bla_engine.decisions.scan import Scan, keep_best
+from bla_engine.decisions.scan import Scan
+from bla_engine.decisions.selection import keep_best
 from bla_engine.decisions.sums import sums_of
 from bla_engine.decisions.thresholds import (
     DOMINANCE,
@@ -73,14 +78,14 @@ def compare_levels(
     ndarray, shape (STATISTICS_SIZE,)
         Laid out as `layout` says; valid for this `METHOD_VERSION`.
     """
-    frequency = np.asarray(frequency, dtype=float)
+    frequency = np.array(frequency, dtype=float)
     _check(levels, sigma_r, frequency)
     driven = [(float(s), level) for s, level in zip(sigma_r, levels, strict=True) if s > 0]
     driven.sort(key=lambda pair: pair[0])
     vector = np.zeros(STATISTICS_SIZE)
     header, body = split(vector)
     header[Header.VERSION] = METHOD_VERSION
-    header[Header.CAVEATS] = np.bitwise_or.reduce([0, *(int(s.caveats) for _, s in driven)])
+    header[Header.CAVEATS] = reduce(or_, (int(s.caveats) for _, s in driven), 0)
 
     # Empty bands divide zero by zero; every scan marks them invalid.
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
@@ -88,17 +93,19 @@ def compare_levels(
         header[Header.OBSTACLE] = obstacle
         if obstacle:
             return vector
-        scans = _scan(kept, sigmas, frequency)
+        foreign = input_noise.foreign_leakage(kept[-1])
+        scans = _scan(kept, sigmas, foreign, frequency)
         for check, found in scans.items():
-            body[check] = keep_best(found)
+            keep_best(found, body[check])
         body[..., Field.MULTIPLICITY] *= looks
 
-        drive = [np.sqrt(level.input_power[level.usable].mean()) for level in kept]
+        drive = [level.input_power[level.usable].sum() / _share(level.usable) for level in kept]
         header[Header.REFERENCE_RATIO] = sigmas[-1] / sigmas[0]
-        header[Header.INPUT_RATIO] = max(drive) / min(drive)
+        header[Header.INPUT_RATIO] = np.sqrt(max(drive) / min(drive))
         header[Header.HIDDEN_NOISE] = _noise_ceiling(kept[-1])
         noise_free = all(Probed.NOISE_FREE in summary.probed for _, summary in driven)
         holds = _circumstances(kept) | {
+            Note.LEAKAGE: input_noise.is_leakage(kept[-1], foreign),
             Note.NOISE_HIDDEN: not scans[Check.NOISE],
             Note.LEVEL_LEFT_OUT: len(kept) < len(driven),
             Note.MEASURED: measured,
@@ -112,13 +119,11 @@ def compare_levels(
 def _check(levels: Sequence[AnySummary], sigma_r: Sequence[float], frequency: Real) -> None:
     if len(levels) != len(sigma_r):
         raise InputError(f"{len(levels)} levels but {len(sigma_r)} values of sigma_r")
-    if not all(np.isfinite(sigma) and sigma >= 0 for sigma in sigma_r):
+    if not all(0 <= sigma < math.inf for sigma in sigma_r):
         raise InputError("sigma_r must be finite and not negative")
     for level in levels:
-        if not (
-            np.array_equal(level.lines, levels[0].lines)
-            and np.array_equal(level.gap_lines, levels[0].gap_lines)
-        ):
+        pairs = (level.lines, levels[0].lines), (level.gap_lines, levels[0].gap_lines)
+        if not all(a is b or np.array_equal(a, b) for a, b in pairs):
             raise InputError("the levels excite different lines; use one grid at every level")
         if level.lines.shape != frequency.shape:
             raise InputError(f"{level.lines.size} lines but {frequency.size} frequencies")
@@ -137,7 +142,7 @@ def _usable_levels(
         return Obstacle.FEW_LINES, [], []
     described = [(sigma, describe(part)) for sigma, part in sums]
     # A level that drowns in noise is left out, as long as two others remain.
-    kept = [pair for pair in described if pair[1].usable.mean() >= MIN_COVERAGE]
+    kept = [pair for pair in described if _share(pair[1].usable) >= MIN_COVERAGE]
     enough = len({sigma for sigma, _ in kept}) > 1
     if any(_heavy_tailed(level) for _, level in (kept if enough else described)):
         return Obstacle.HEAVY_TAILS, [], []
@@ -146,26 +151,48 @@ def _usable_levels(
     return Obstacle.NONE, [sigma for sigma, _ in kept], [level for _, level in kept]
 
 
+def _share(lines: Mask) -> float:
+    return np.count_nonzero(lines) / lines.size
+
+
 def _heavy_tailed(level: Level) -> bool:
     """Tell whether one group of seeds carries the noise, so that means cannot be trusted."""
     power = level.total if level.noise is None else level.noise.power
     if power.deviations is None or not power.replicated:
         return False
     real = level.floor < FLOOR_SHARE * power.value
-    if real.mean() < MIN_COVERAGE:
+    if _share(real) < MIN_COVERAGE:
         return False
-    counts = level.sums.counts
-    excess = power.deviations @ np.where(real, 1 / power.value, 0) / real.sum()
-    shares = excess * np.sqrt(1 - 1 / counts.size) + counts / counts.sum()
-    top = shares.argmax()
-    others = (1 - shares[top]) / (counts.sum() - counts[top])
+    share, seeds = _loudest_group(power.value, power.deviations, real, level.sums.counts)
     # Leakage is one Gaussian value per realisation, so small groups scatter even with light tails.
-    rarity = TAIL_RARITY / counts[top]
-    limit = max(DOMINANCE, 1 + 2 * np.sqrt(rarity) + 2 * rarity)
-    return bool(shares[top] / counts[top] > limit * others)
+    rarity = TAIL_RARITY / seeds
+    limit = max(DOMINANCE, 1 + 2 * math.sqrt(rarity) + 2 * rarity)
+    return share / seeds > limit * (1 - share) / (level.count - seeds)
 
 
-def _scan(levels: list[Level], sigmas: list[float], frequency: Real) -> dict[Check, list[Scan]]:
+@summing_kernel
+def _loudest_group(power: Real, deviations: Real, lines: Mask, counts: Index) -> tuple[float, int]:
+    """Return the largest share that a group has of the power at these lines, and its seeds."""
+    weights, chosen, count = np.empty(len(lines)), 0, 0
+    for f in range(len(lines)):
+        weights[f] = 1 / power[f] if lines[f] else 0.0
+        chosen += lines[f]
+    for k in range(len(counts)):
+        count += counts[k]
+    most, seeds = -np.inf, counts[0]
+    for k in range(len(counts)):
+        excess = 0.0
+        for f in range(len(lines)):
+            excess += weights[f] * deviations[k, f]
+        share = excess / chosen * math.sqrt(1 - 1 / len(counts)) + counts[k] / count
+        if share > most:
+            most, seeds = share, counts[k]
+    return most, seeds
+
+
+def _scan(
+    levels: list[Level], sigmas: list[float], foreign: Real, frequency: Real
+) -> dict[Check, list[Scan]]:
     """Run every test. Each lower level is compared with the highest."""
     scans: dict[Check, list[Scan]] = {check: [] for check in Check}
     high, has_noise = levels[-1], all(level.noise is not None for level in levels)
@@ -175,22 +202,24 @@ def _scan(levels: list[Level], sigmas: list[float], frequency: Real) -> dict[Che
             scans[Check.NOISE].append(noise.total_scan(low, high, frequency))
             continue
         scans[Check.DISTORTION_CHANGE].append(distortion.change_scan(low, high, frequency))
-        if noise.noisy_lines(low, high).mean() >= MIN_COVERAGE:
-            literal, at_output = noise.noise_scans(low, high, (sigma, sigmas[-1]), frequency)
+        if _share(noisy := noise.noisy_lines(low, high)) >= MIN_COVERAGE:
+            rise = (sigmas[-1] / sigma) ** 2
+            literal, at_output = noise.noise_scans(low, high, noisy, foreign, rise, frequency)
             scans[Check.NOISE_LITERAL].append(literal)
             scans[Check.NOISE].append(at_output)
     if has_noise:
-        steady = all(abs(scan.statistic[0]) < STEADY_NOISE for scan in scans[Check.NOISE])
+        changes = (scan.table[Field.STATISTIC, 0] for scan in scans[Check.NOISE])
+        steady = all(abs(change) < STEADY_NOISE for change in changes)
         on_gaps, scans[Check.OUT_OF_BAND] = gap_scans(levels, frequency, steady)
         scans[Check.DISTORTION] = distortion.excited_scans(levels, frequency, steady) + on_gaps
     return scans
 
 
 def _circumstances(levels: list[Level]) -> dict[Note, bool]:
-    transients = [(level, level.noise) for level in levels if level.noise is not None]
+    noises = [(level, level.noise) for level in levels if level.noise is not None]
+    transients = [(level, part) for level, part in noises if part.transient.any()]
     return {
-        Note.NO_NOISE_ESTIMATE: len(transients) < len(levels),
-        Note.LEAKAGE: noise.is_leakage(levels[-1]),
+        Note.NO_NOISE_ESTIMATE: len(noises) < len(levels),
         Note.FEW_REALISATIONS: not all(level.total.replicated for level in levels),
         Note.DRIFT: any(
             (level.drift > np.maximum(FLOOR_SHARE * level.total.value, level.floor)).any()

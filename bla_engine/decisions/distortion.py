@@ -1,15 +1,27 @@
 """Is there distortion on the excited lines, and does it change with the level?"""
 
-from dataclasses import replace
+import math
+from functools import reduce
 
 import numpy as np
 
 from bla_engine.arrays import Mask, Real
+from bla_engine.compiled.elementwise import elementwise
 from bla_engine.decisions import leakage, roughness
 from bla_engine.decisions.bands import bands, shifted, smooth
-from bla_engine.decisions.layout import Link
+from bla_engine.decisions.jackknife import Jackknife
+from bla_engine.decisions.layout import Field, Link
 from bla_engine.decisions.level import Level
-from bla_engine.decisions.scan import Power, Ratio, Scan, standard_error
+from bla_engine.decisions.scan import (
+    BAND_FIELDS,
+    Averaging,
+    Band,
+    Power,
+    Ratio,
+    Scan,
+    band,
+    relative_variance,
+)
 from bla_engine.decisions.thresholds import (
     SAFETY,
     SLOW_TRANSIENT,
@@ -18,12 +30,11 @@ from bla_engine.decisions.thresholds import (
     WEIGHT_SPAN,
 )
 from bla_engine.errors import Probed
-from bla_engine.estimators.pairs import power
 
 
 def spurs(powers: list[Real]) -> Mask:
     """Mark lone lines that stand out alike at every level, as hum or very narrow noise does."""
-    least, most = np.min(powers, axis=0), np.max(powers, axis=0)
+    least, most = reduce(np.minimum, powers), reduce(np.maximum, powers)
     around = np.maximum(shifted(least, 2), shifted(least, -2))
     return (least > SPUR_HEIGHT * around) & (most < SPUR_HEIGHT * least)
 
@@ -52,16 +63,19 @@ def excess_scan(
     ratio = Ratio(total, noise.plus(floor), usable, paired=True, narrowest=span)
     # Averaging periods lets far more of a slow transient into the total than into the noise.
     slow = transient * (SLOW_TRANSIENT if noise.span == 1 else 0)
-    parts = ratio.sum(np.array([blur, leaked, floor, slow, signal])) / ratio.bottom
-    bias, leaked, floor, slow, signal = parts
-    return ratio.scan(
-        frequency,
-        Link.LOG_EXCESS,
-        margin=np.log1p(SAFETY * np.maximum(-bias, 0) + np.maximum(leaked, 0)),
-        hidden=np.log1p(np.maximum(bias, 0) + np.minimum(floor, 1)),
-        doubt=np.log(wandering + np.maximum(slow, 0)),
-        scale=1 / signal,
-    )
+    parts = ratio.sum(blur, leaked, floor, slow, signal) / ratio.bottom
+    return Scan(ratio.bands, frequency, Link.LOG_EXCESS, _excess(*ratio.test, *parts, wandering))
+
+
+@elementwise(BAND_FIELDS)
+def _excess(
+    valid: float, log: float, error: float, dof: float,
+    bias: float, leaked: float, floor: float, slow: float, signal: float, wandering: float,
+) -> Band:  # fmt: skip
+    margin = math.log1p(SAFETY * np.maximum(-bias, 0.0) + np.maximum(leaked, 0.0))
+    hidden = math.log1p(np.maximum(bias, 0.0) + np.minimum(floor, 1.0))
+    doubt = math.log(wandering + np.maximum(slow, 0.0))
+    return band(valid, log, error, dof, margin, hidden, doubt, 1 / signal)
 
 
 def wandering_factor(level: Level, steady_noise: bool) -> float:
@@ -90,14 +104,14 @@ def excited_scans(levels: list[Level], frequency: Real, steady_noise: bool) -> l
             frequency,
             usable=level.usable & ~hum,
             signal=level.output_power,
-            floor=level.floor + level.shape + level.drift,
+            floor=level.total_floor,
             blur=level.noise.blur,
             leaked=level.noise.leakage * leakage_factor(level),
             transient=level.noise.transient,
             wandering=wandering_factor(level, steady_noise),
         )
         if level.count == 1 and not _roughness_differs(levels[0], levels[-1]):
-            scan = replace(scan, doubt=np.maximum(scan.statistic, 0))
+            scan.table[Field.DOUBT] = np.maximum(scan.table[Field.STATISTIC], 0)
         scans.append(scan)
     return scans
 
@@ -119,7 +133,7 @@ def _roughness_differs(low: Level, high: Level) -> bool:
     )
     noise = Power(expected, low.noise.power.dof, low.noise.power.span)
     ratio = Ratio(difference, noise, low.usable & high.usable, paired=False)
-    return bool((ratio.valid & (ratio.log > ratio.bands.quantile * ratio.error)).any())
+    return bool(ratio.valid[ratio.log > ratio.bands.quantile * ratio.error].any())
 
 
 def change_scan(low: Level, high: Level, frequency: Real) -> Scan:
@@ -129,30 +143,38 @@ def change_scan(low: Level, high: Level, frequency: Real) -> Scan:
     pairs = ((low, low.noise), (high, high.noise))
     span = max(low.total.span, high.total.span, low.noise.power.span, high.noise.power.span)
     grid = bands(usable.size, int(2 * max(span, WEIGHT_SPAN - 1)))
-    floors = [level.floor + level.shape + level.drift for level in (low, high)]
     pool = sum(
-        (level.total.value + noise.power.value + floor) / level.input_power
-        for (level, noise), floor in zip(pairs, floors, strict=True)
+        (level.total.value + noise.power.value + level.total_floor) / level.input_power
+        for level, noise in pairs
     )
-    weights = usable / smooth(np.asarray(pool), max(span, WEIGHT_SPAN))
-    gain = (power(low.G) + power(high.G)).sum(axis=0) / 2
-    width, reference = grid.sum(np.array([usable, weights * gain]))
-    valid = (width > 0) & (reference > 0)
-    distortion, spread, model, margin = [], [], 0 * width, 0 * width
-    for (level, noise), floor in zip(pairs, floors, strict=True):
-        total, in_G = level.total, weights / level.input_power
-        seen, chance, blur, floor = grid.sum(
-            np.array([total.value, noise.power.value, noise.blur, floor]) * in_G
-        )
-        distortion.append(seen - chance)
-        model += seen**2 * total.relative_variance(width)
-        model += chance**2 * noise.power.relative_variance(width)
-        margin += floor + SAFETY * np.abs(blur)
-        if total.deviations is not None and noise.power.deviations is not None:
-            spread.append(grid.sum((total.deviations - noise.power.deviations) * in_G))
-    error, dof = standard_error(grid, model, valid, spread if len(spread) == 2 else [])
-    change = (distortion[1] - distortion[0]) / reference
-    return Scan(
-        grid, frequency, Link.POWER, valid, change, error / reference, dof, margin / reference,
-        signed=True,
-    )  # fmt: skip
+    weights = usable / smooth(pool, max(span, WEIGHT_SPAN))
+    width, reference = grid.sum(np.array([usable, weights * (low.gain + high.gain) / 2]))
+    valid = 1.0 * ((width > 0) & (reference > 0))
+    has_groups = low.total.deviations is not None and high.total.deviations is not None
+    jackknife, levels = Jackknife(grid), []
+    for level, noise in pairs:
+        total, chance, in_G = level.total, noise.power, weights / level.input_power
+        sums = grid.sum(np.array([total.value, chance.value, noise.blur, level.total_floor]) * in_G)
+        levels.append(_distortion(*sums, reference, width, total.averaging, chance.averaging))
+        if has_groups and total.deviations is not None and chance.deviations is not None:
+            jackknife.add(in_G, (total.deviations, reference), less=(chance.deviations, reference))
+    change, (_, model, margin) = levels[1][0] - levels[0][0], levels[0] + levels[1]
+    error, dof = jackknife.standard_error(model, valid)
+    return Scan(grid, frequency, Link.POWER, _change(valid, change, error, dof, margin), True)
+
+
+@elementwise(3)
+def _distortion(
+    seen: float, chance: float, blur: float, floor: float,
+    reference: float, width: float, of_seen: Averaging, of_chance: Averaging,
+) -> tuple[float, float, float]:  # fmt: skip
+    """Return a level's distortion in a band, its variance in theory, and a bound on its bias."""
+    seen, chance = seen / reference, chance / reference
+    model = seen**2 * relative_variance(of_seen, width)
+    model += chance**2 * relative_variance(of_chance, width)
+    return seen - chance, model, (floor + SAFETY * abs(blur)) / reference
+
+
+@elementwise(BAND_FIELDS)
+def _change(valid: float, change: float, error: float, dof: float, margin: float) -> Band:
+    return band(valid, change, error, dof, margin, 0.0, 0.0, 1.0)

@@ -4,32 +4,50 @@ Process noise that is slower than a record, or a device that warms up, moves G a
 neighbouring lines. Distortion is independent from line to line.
 """
 
+import math
+
 import numpy as np
 
-from bla_engine.arrays import Complex, Real
+from bla_engine.arrays import Complex, Index, Real
+from bla_engine.compiled.cache import kernel
 from bla_engine.decisions.bands import smooth, widen
 from bla_engine.decisions.thresholds import BEYOND_CHANCE, DRIFT_SAFETY, DRIFT_SPAN
 
 
-def drift_share(deviations: Complex, power: Real) -> Real:
+def drift_share(residual: Complex, counts: Index) -> Real:
     """Bound the share of the scatter between groups that is drift, at each line.
 
-    `deviations` (K, experiments, F) are the groups' Y − G·U at equal variance, and `power` is the
-    sum of their squares. The share is zero unless neighbouring lines agree beyond chance.
+    `residual` (K, experiments, F) is Y − G·U, summed over each group's `counts` seeds. The share
+    is zero unless neighbouring lines agree beyond chance.
     """
-    groups, experiments, lines = deviations.shape
+    groups, experiments, lines = residual.shape
     if groups < 2 or lines < 3:
         return np.zeros(lines)
-    products = np.einsum("kef,kef->f", deviations[..., 1:], deviations[..., :-1].conj()).real
-    size = np.sqrt(power + 1e-300)
-    agreement = products / (size[1:] * size[:-1])
-    values = 2 * (groups - 1) * experiments
+    agreement, values = _agreement(residual, counts), 2 * (groups - 1) * experiments
     nearby = smooth(agreement, DRIFT_SPAN)
     # One standard error more, since there are many windows to look at, and one less for the whole.
-    nearby *= nearby > (BEYOND_CHANCE + 1) / np.sqrt(values * min(DRIFT_SPAN, agreement.size))
-    overall = agreement.mean()
-    overall *= overall > (BEYOND_CHANCE - 1) / np.sqrt(values * agreement.size)
+    nearby *= nearby > (BEYOND_CHANCE + 1) / math.sqrt(values * min(DRIFT_SPAN, agreement.size))
+    overall = float(agreement.sum()) / agreement.size
+    overall *= overall > (BEYOND_CHANCE - 1) / math.sqrt(values * agreement.size)
     if not (overall or nearby.any()):
         return np.zeros(lines)
-    share = np.maximum(widen(np.append(nearby, nearby[-1]), DRIFT_SPAN // 2), overall)
+    share = np.maximum(widen(np.append(nearby, nearby[-1]), int(DRIFT_SPAN / 2)), overall)
     return np.minimum(DRIFT_SAFETY * share, 1)
+
+
+@kernel
+def _agreement(residual: Complex, counts: Index) -> Real:
+    """Return the correlation over the groups between each line and the next."""
+    groups, experiments, lines = residual.shape
+    products, power = np.zeros(lines - 1), np.zeros(lines)
+    for k in range(groups):
+        per_seed = 1 / counts[k]
+        for e in range(experiments):
+            for f in range(lines):
+                power[f] += per_seed * (residual[k, e, f].real ** 2 + residual[k, e, f].imag ** 2)
+            for f in range(lines - 1):
+                this, following = residual[k, e, f], residual[k, e, f + 1]
+                products[f] += per_seed * (this.real * following.real + this.imag * following.imag)
+    for f in range(lines - 1):
+        products[f] /= math.sqrt(power[f] + 1e-300) * math.sqrt(power[f + 1] + 1e-300)
+    return products

@@ -1,12 +1,14 @@
 """From stored bands to p-values, effects and intervals, for many sweep points at once."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from math import isfinite
+from typing import Any
 
 import numpy as np
 
 from bla_engine.arrays import Real
-from bla_engine.decisions.layout import BROAD, NARROW, TO_EFFECT, TO_STATISTIC, Check, Field
+from bla_engine.decisions.layout import BROAD, NARROW, Check, Field, Link, to_effect, to_statistic
 from bla_engine.decisions.thresholds import POWER_QUANTILE
 
 
@@ -50,9 +52,9 @@ class Outcome:
     evidence: Evidence
 
 
-def _linked(formulas: dict, value: Real | float, bands: Real) -> Real:
-    link, scale = bands[..., Field.LINK], bands[..., Field.SCALE]
-    return np.choose(link.astype(int), [formula(value, scale) for formula in formulas.values()])
+def _linked(formula: Callable[[int, Any, Real], Real], value: Real | float, bands: Real) -> Real:
+    links, scale = bands[..., Field.LINK].astype(int), bands[..., Field.SCALE]
+    return np.choose(links, [formula(link, value, scale) for link in Link])
 
 
 def _multiplicity(bands: Real) -> Real:
@@ -66,7 +68,7 @@ def p_values(body: Real, min_effect: float, *, doubting: bool) -> Real:
     """Return corrected p-values (point, check, slot), not capped at 1; NaN in empty slots."""
     from scipy.special import stdtr  # slow to import, and a run has no need of it
 
-    allowed = body[..., Field.MARGIN] + _linked(TO_STATISTIC, min_effect, body)
+    allowed = body[..., Field.MARGIN] + _linked(to_statistic, min_effect, body)
     if doubting:
         allowed += body[..., Field.DOUBT]
     t = (body[..., Field.STATISTIC] - allowed) / body[..., Field.ERROR]
@@ -90,10 +92,10 @@ def outcomes(body: Real, p: Real, thresholds: Real, min_effect: float) -> list[l
         return bands[..., Field.MARGIN] + (quantile + extra) * bands[..., Field.ERROR]
 
     def effect(statistic: Real, bands: Real) -> Real:
-        return _linked(TO_EFFECT, np.maximum(statistic, 0), bands)
+        return _linked(to_effect, np.maximum(statistic, 0), bands)
 
     def detectable(bands: Real) -> Real:
-        needed = _linked(TO_STATISTIC, min_effect, bands) + bands[..., Field.HIDDEN]
+        needed = _linked(to_statistic, min_effect, bands) + bands[..., Field.HIDDEN]
         return effect(needed + reach(bands, POWER_QUANTILE), bands)
 
     x, half, broad = shown[..., Field.STATISTIC], reach(shown, 0), detectable(body[:, :, BROAD])

@@ -8,7 +8,8 @@ from bla_engine.arrays import Complex, Index, Mask, Real
 from bla_engine.decisions import leakage
 from bla_engine.decisions.bands import smooth, widen
 from bla_engine.decisions.distortion import excess_scan, leakage_factor, spurs, wandering_factor
-from bla_engine.decisions.level import Level, from_groups
+from bla_engine.decisions.groups import from_groups
+from bla_engine.decisions.level import Level
 from bla_engine.decisions.scan import Scan
 from bla_engine.decisions.sums import project, residual_weights
 from bla_engine.decisions.thresholds import (
@@ -51,7 +52,7 @@ def gap_scans(
         noise = from_groups(project(weights, sums.gap_noise), sums.counts, count, dof, span)
         blur = project(weights, level.noise.gap_blur)
         if summary.noise_span > 1:
-            blur = smooth(total.value, max(span, 3)) - total.value
+            blur = smooth(total.value, max(span, 3.0)) - total.value
         misfit, transient = project(weights, sums.gap_misfit) / count, np.zeros(gaps.size)
         leaked = leakage.from_afar(misfit, noise.value, summary.dof_noise, lines.size)
         if Probed.SETTLED not in summary.probed:
@@ -95,7 +96,7 @@ def _between_lines(level: Level, far: Mask) -> tuple[Complex, Real]:
     miss[1:-1] = power(G[:, :-2] + along * (G[:, 2:] - G[:, :-2]) - G[:, 1:-1]).sum(axis=0)
     error = np.interp(gaps, lines, widen(miss, 1) + level.variance / level.input_power)
     error[far] = UNKNOWN_GAIN**2 * power(G).sum(axis=0).max()
-    return interpolate(G, lines, gaps), error
+    return np.ascontiguousarray(interpolate(G, lines, gaps)), error
 
 
 def _input_between_lines(level: Level) -> Real:

@@ -1,6 +1,7 @@
 """The vector of test statistics: a header, then the most telling frequency bands of each test."""
 
 import enum
+from typing import Any
 
 import numpy as np
 
@@ -90,20 +91,31 @@ class Link(enum.IntEnum):
     CUBE_EXCESS = 4  # x = ∛(1 + e²/scale) − 1, near normal even for a single line
 
 
-TO_STATISTIC = {
-    Link.AMPLITUDE: lambda e, scale: e + 0 * scale,
-    Link.POWER: lambda e, scale: e**2 + 0 * scale,
-    Link.LOG_RATIO: lambda e, scale: 2 * np.log1p(e) + 0 * scale,
-    Link.LOG_EXCESS: lambda e, scale: np.log1p(e**2 / scale),
-    Link.CUBE_EXCESS: lambda e, scale: np.cbrt(1 + e**2 / scale) - 1,
-}
-TO_EFFECT = {
-    Link.AMPLITUDE: lambda x, scale: x,
-    Link.POWER: lambda x, scale: np.sqrt(x),
-    Link.LOG_RATIO: lambda x, scale: np.expm1(x / 2),
-    Link.LOG_EXCESS: lambda x, scale: np.sqrt(scale * np.expm1(x)),
-    Link.CUBE_EXCESS: lambda x, scale: np.sqrt(scale * ((1 + x) ** 3 - 1)),
-}
+def to_statistic(link: int, effect: Any, scale: Any) -> Any:
+    """Return the x of an effect. Like `to_effect`, it takes arrays, and numbers when compiled."""
+    if link == Link.AMPLITUDE:
+        return effect + 0 * scale
+    if link == Link.POWER:
+        return effect**2 + 0 * scale
+    if link == Link.LOG_RATIO:
+        return 2 * np.log1p(effect) + 0 * scale
+    if link == Link.LOG_EXCESS:
+        return np.log1p(effect**2 / scale)
+    return np.cbrt(1 + effect**2 / scale) - 1
+
+
+def to_effect(link: int, x: Any, scale: Any) -> Any:
+    """Return the effect of a statistic x."""
+    if link == Link.AMPLITUDE:
+        return x
+    if link == Link.POWER:
+        return np.sqrt(x)
+    if link == Link.LOG_RATIO:
+        return np.expm1(x / 2)
+    if link == Link.LOG_EXCESS:
+        return np.sqrt(scale * np.expm1(x))
+    return np.sqrt(scale * ((1 + x) ** 3 - 1))
+
 
 BODY_SHAPE = (len(Check), SLOTS, len(Field))
 STATISTICS_SIZE = len(Header) + len(Check) * SLOTS * len(Field)

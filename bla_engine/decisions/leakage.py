@@ -9,26 +9,41 @@ Where a steep spectrum is all leakage, that is not enough. Such leakage is the t
 plant's state leaves between the two ends of a period, so neighbouring lines share it.
 """
 
+import math
 from functools import lru_cache
 
 import numpy as np
+from numba import uint64
 
-from bla_engine.arrays import Index, Real
+from bla_engine.arrays import Complex, Index, Real
+from bla_engine.compiled.cache import kernel
 from bla_engine.decisions.thresholds import SETTLE_PER_PERIOD_OF_MEMORY
 from bla_engine.estimators.grid import period_misfit_width
 
 
 def blur(spectra: Real, harmonics: Index, imaginary: int = 0) -> Real:
-    """Return L for rows of spectra at rising `harmonics`.
+    """Return L for rows of spectra at `harmonics`. Unknown values count as zero.
 
     The last `imaginary` rows are imaginary parts, which change sign at negative frequencies.
     """
-    below, above, share, lag = _plan(harmonics.tobytes())
-    everywhere = (spectra[:, below] * (1 - share) + spectra[:, above] * share).astype(complex)
+    *interpolation, lag = _plan(harmonics.tobytes())
     real = len(spectra) - imaginary
-    everywhere[real:] *= 1j
-    blurred = np.fft.rfft(np.fft.irfft(everywhere) * lag)[:, harmonics]
+    correlation = np.fft.irfft(_at_all_harmonics(spectra, real, *interpolation))
+    correlation *= lag
+    blurred = np.fft.rfft(correlation).take(harmonics, axis=1)
     return np.concatenate([blurred[:real].real, blurred[real:].imag])
+
+
+@kernel
+def _at_all_harmonics(spectra: Real, real: int, below: Index, above: Index, share: Real) -> Complex:
+    everywhere = np.empty((len(spectra), len(share)), np.complex128)
+    for row in range(len(spectra)):
+        for k in range(len(share)):
+            low, high = spectra[row, uint64(below[k])], spectra[row, uint64(above[k])]
+            value = (1 - share[k]) * low if math.isfinite(low) else 0.0
+            value += share[k] * high if math.isfinite(high) else 0.0
+            everywhere[row, k] = complex(value, 0.0) if row < real else complex(0.0, value)
+    return everywhere
 
 
 def from_afar(misfit: Real, noise: Real, dof_noise: float, lines: int) -> Real:
@@ -54,8 +69,8 @@ def excess_in_total(settle: int) -> float:
 def _plan(harmonic_bytes: bytes) -> tuple[Index, Index, Real, Real]:
     """Return the linear interpolation onto all harmonics from DC up, and −|τ|/N."""
     harmonics = np.frombuffer(harmonic_bytes, np.int64)
-    top = 1 << int(harmonics[-1]).bit_length()
-    position = np.interp(np.arange(top + 1), harmonics, np.arange(len(harmonics)))
+    order, top = np.argsort(harmonics), 1 << int(harmonics.max()).bit_length()
+    position = np.interp(np.arange(top + 1), harmonics[order], np.arange(len(harmonics)))
     below = position.astype(np.int64)
     above = np.minimum(below + 1, len(harmonics) - 1)
-    return below, above, position - below, -np.abs(np.fft.fftfreq(2 * top))
+    return order[below], order[above], position - below, -np.abs(np.fft.fftfreq(2 * top))

@@ -5,12 +5,15 @@ a nonlinear actuator or controller does to u. Line values are never smoothed, so
 enters it, and G is a ratio of means, so single noisy realisations do no harm.
 """
 
+import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from bla_engine.arrays import Complex, Index, Mask, Real
-from bla_engine.decisions import leakage, roughness
+from bla_engine.arrays import Complex, Mask, Real
+from bla_engine.compiled.cache import kernel
+from bla_engine.decisions import groups, leakage, roughness
 from bla_engine.decisions.bands import smooth
 from bla_engine.decisions.drift import drift_share
 from bla_engine.decisions.scan import Power
@@ -25,11 +28,9 @@ from bla_engine.decisions.thresholds import (
 )
 from bla_engine.decisions.transient import transient_ceiling, unfitted_transient
 from bla_engine.errors import Probed
-from bla_engine.estimators.pairs import power
 
 
-@dataclass(frozen=True)
-class Noise:
+class Noise(NamedTuple):
     """The noise of one level, and what its estimate may hold besides."""
 
     power: Power
@@ -40,15 +41,17 @@ class Noise:
     gap_blur: Real  # (rows, C) the same as `blur`, of the covariance at the unexcited lines
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Level:
     """Powers refer to one experiment and to the output. Arrays are (F,) unless marked."""
 
     sums: Sums
+    count: int  # realisations
     G: Complex  # (n, F) for n inputs
     weights: Real  # (rows, F) of `residual_weights`
     U: Complex  # (n, n, F) mean input: signal, then experiment
     inverse: Complex  # (n, n, F) of U
+    gain: Real  # |G|², summed over the inputs
     input_power: Real  # |U|², or for several inputs what divides the variance of all G together
     output_power: Real  # |G·U|²
     input_scatter: Real  # variance of the mean input over its square
@@ -59,34 +62,10 @@ class Level:
     sharp: Mask  # around modes that a single realisation does not resolve
     shape: Real  # what the shape of G can add to the total of a single realisation
     drift: Real  # what a change of G between realisations can add to the total
-    shifts: Complex | None  # (K, n, F) jackknife deviations of G·U
-
-    @property
-    def count(self) -> int:
-        return self.sums.summary.count
-
-    @property
-    def floor(self) -> Real:
-        """What rounding and leftover transient can add to the noise or the total."""
-        return self.rounding if self.noise is None else self.rounding + self.noise.transient
-
-    @property
-    def variance(self) -> Real:
-        """Variance of the mean output at a given input, erring on the large side."""
-        scatter = self.total.value
-        if self.count == 1 and self.noise is not None:
-            scatter = np.maximum(scatter, self.noise.power.value)
-        return (scatter + self.floor) / self.count
-
-
-def from_groups(sums: Real, counts: Index, divisor: Real | float, dof: float, span: float) -> Power:
-    """Return the power Σ sums / divisor, from the sums (K, n) of the groups."""
-    total = sums.sum(axis=0)
-    deviations = None
-    if (groups := counts.size) > 1:
-        deviations = sums - (counts / counts.sum())[:, None] * total
-        deviations *= np.sqrt(groups / (groups - 1)) / divisor
-    return Power(np.maximum(total, 0) / divisor, dof, span, deviations)
+    floor: Real  # what rounding and leftover transient can add to the noise or the total
+    total_floor: Real  # `floor`, `shape` and `drift` together
+    variance: Real  # of the mean output at a given input, erring on the large side
+    residual: Complex | None  # (K, n, F) Y − G·U, summed over each group; None for one realisation
 
 
 def has_total(sums: Sums) -> bool:
@@ -99,79 +78,118 @@ def has_total(sums: Sums) -> bool:
 
 def describe(sums: Sums) -> Level:
     """Reduce the sums of one level to what the tests compare."""
-    summary, counts, inputs = sums.summary, sums.counts, sums.inputs
-    count, groups = summary.count, counts.size
-    amplitude = np.broadcast_to(sums.amplitude, (groups, summary.lines.size))[:, None]
-    mean = (sums.spectrum * amplitude[:, None]).sum(axis=0) / count
-    U, inverse, live = _invert(mean[1:], np.isfinite(mean[0]).all(axis=0))
-    G = np.where(live, np.einsum("ef,eif->if", mean[0], inverse), 0)
-    weights = residual_weights(G)
-    output_power = np.where(live, power(mean[0]).mean(axis=0), 0)
-    sensitivity = power(inverse).sum(axis=0)  # (n, F): variance of G per unit of output variance
-
-    between = sums.spectrum[:, 1:] - (counts[:, None, None] * amplitude)[:, None] * U
-    between = np.einsum("kief,k->if", power(between), 1 / counts) / inputs
-    input_variance = (sums.scatter[:, sums.input_rows].sum(axis=0) + between) / max(count - 1, 1)
-    covariance = sums.noise.sum(axis=0) / count
-    has_noise = summary.dof_noise > 0 and bool(np.isfinite(covariance).all())
+    summary, counts, inputs, count = sums.summary, sums.counts, sums.inputs, sums.summary.count
+    U, inverse, live = _invert_one(sums.mean) if inputs == 1 else _invert_several(sums.mean)
+    input_variance = groups.input_scatter(sums.spectrum, counts, sums.amplitude, U, sums.scatter)
+    input_variance /= max(count - 1, 1)
+    covariance, finite = groups.mean_covariance(sums.noise, count)
+    has_noise = summary.dof_noise > 0 and finite
     input_noise = covariance[sums.input_rows] if has_noise else input_variance
-    input_power = 1 / sensitivity.sum(axis=0)
-    input_error = (input_noise * sensitivity).sum(axis=0) / count
-    typical = smooth(input_error * input_power, WEIGHT_SPAN) / smooth(input_power, WEIGHT_SPAN)
-    usable = live & (typical < 1 / MIN_INPUT_SNR) & (input_error < 1)
-    cancelled = (power(G) * np.maximum(input_variance, input_noise)).sum(axis=0)
-    rounding = ROUNDING * output_power.mean() + CANCELLATION * cancelled + 1e-300
+    G, usable, rows = _response(sums.mean[0], inverse, live, input_variance, input_noise, count)
+    gain, input_power, output_power, input_scatter, rounding, inflation = rows
+    weights = residual_weights(G)
 
-    # The error of G lets input noise into the residual, which grows by this factor.
-    inflation = 1 + np.minimum(input_error, 1)
-    shifts, sharp = None, np.zeros(live.size, bool)
+    residual, sharp = None, np.zeros(live.size, bool)
     shape = drift = np.zeros(live.size)
     if count > 1:
-        residual = sums.spectrum[:, 0] - (sums.spectrum[:, 1:] * G[:, None]).sum(axis=1)
-        deviations = residual * counts[:, None, None] ** -0.5
-        squares = power(deviations).sum(axis=1)
-        by_group = project(weights, sums.scatter) + squares / inputs
-        total = from_groups(by_group, counts, (count - 1) * inflation, (count - 1) * inputs, 1.0)
-        drift = total.value * drift_share(deviations, squares.sum(axis=0))
-        if groups > 1:
-            shifts = residual * (amplitude * (np.sqrt(groups / (groups - 1)) / count))
+        by_group, dof = project(weights, sums.scatter), (count - 1) * inputs
+        residual = groups.add_residuals(sums.spectrum, counts, G, by_group)
+        total = groups.from_groups(by_group, counts, (count - 1) * inflation, dof, 1.0)
+        drift = total.value * drift_share(residual, counts)
     else:
         total, sharp = roughness.single_total(summary.lines, G[0], input_power)
         shape = SHAPE_SHOWS * sharp * total.value + SHAPE_RESIDUE * output_power
 
     noise = _noise(sums, weights, covariance, count * inflation, total) if has_noise else None
-    input_scatter = np.maximum((input_variance * sensitivity).sum(axis=0) / count, input_error)
+    floor = rounding + noise.transient if noise else rounding
+    scatter = np.maximum(total.value, noise.power.value) if noise and count == 1 else total.value
     return Level(
-        sums, G, weights, U, inverse, input_power, output_power, input_scatter, usable, total,
-        noise, rounding, sharp, shape, drift, shifts,
+        sums, count, G, weights, U, inverse, gain, input_power, output_power, input_scatter, usable,
+        total, noise, rounding, sharp, shape, drift, floor, floor + shape + drift,
+        (scatter + floor) / count, residual,
     )  # fmt: skip
 
 
-def _invert(U: Complex, finite: Mask) -> tuple[Complex, Complex, Mask]:
+def _invert_several(mean: Complex) -> tuple[Complex, Complex, Mask]:
     """Return U, its inverse, and the lines where it has one. Elsewhere both are the identity."""
-    if len(U) == 1:
-        live = finite & (np.abs(U[0, 0]) > 0)
-        U = np.where(live, U, 1)
-        return U, 1 / U, live
-    live = finite & (np.abs(np.linalg.det(np.moveaxis(U, -1, 0))) > 0)
-    U = np.where(live, U, np.eye(len(U))[..., None])
+    live = np.isfinite(mean[0]).all(axis=0)
+    live &= np.abs(np.linalg.det(np.moveaxis(mean[1:], -1, 0))) > 0
+    U = np.ascontiguousarray(np.where(live, mean[1:], np.eye(len(mean) - 1)[..., None]))
     inverse = np.asarray(np.linalg.inv(np.moveaxis(U, -1, 0)), np.complex128)
-    return U, np.moveaxis(inverse, 0, -1), live
+    return U, np.ascontiguousarray(np.moveaxis(inverse, 0, -1)), live
+
+
+@kernel
+def _invert_one(mean: Complex) -> tuple[Complex, Complex, Mask]:
+    """The same for one input."""
+    lines = mean.shape[2]
+    U, inverse = np.empty((1, 1, lines), np.complex128), np.empty((1, 1, lines), np.complex128)
+    live = np.empty(lines, np.bool_)
+    for f in range(lines):
+        y, u = mean[0, 0, f], mean[1, 0, f]
+        live[f] = math.isfinite(y.real + y.imag) and abs(u.real) + abs(u.imag) > 0
+        U[0, 0, f] = u if live[f] else 1.0
+        inverse[0, 0, f] = 1 / U[0, 0, f]
+    return U, inverse, live
+
+
+@kernel
+def _response(
+    Y: Complex, inverse: Complex, live: Mask, input_variance: Real, input_noise: Real, count: int
+) -> tuple[Complex, Mask, Real]:
+    """Return G, the usable lines, and six rows that `describe` names."""
+    inputs, lines = Y.shape
+    G, rows = np.empty((inputs, lines), np.complex128), np.empty((6, lines))
+    gain, input_power, output_power = rows[0], rows[1], rows[2]
+    input_scatter, rounding, inflation = rows[3], rows[4], rows[5]
+    error, error_power, mean_output = np.empty(lines), np.empty(lines), 0.0
+    for f in range(lines):
+        squared = output = amplified = noise = scatter = cancelled = 0.0
+        for i in range(inputs):
+            g, sensitivity = 0j, 0.0  # the variance of G per unit of output variance
+            for e in range(inputs):
+                g += Y[e, f] * inverse[e, i, f]
+                sensitivity += inverse[e, i, f].real ** 2 + inverse[e, i, f].imag ** 2
+            G[i, f] = g = g if live[f] else 0j
+            size = g.real**2 + g.imag**2
+            squared += size
+            output += Y[i, f].real ** 2 + Y[i, f].imag ** 2 if live[f] else 0.0
+            amplified += sensitivity
+            noise += input_noise[i, f] * sensitivity
+            scatter += input_variance[i, f] * sensitivity
+            cancelled += size * np.maximum(input_variance[i, f], input_noise[i, f])
+        gain[f], input_power[f], output_power[f] = squared, 1 / amplified, output / inputs
+        error[f], input_scatter[f] = noise / count, np.maximum(scatter, noise) / count
+        error_power[f], rounding[f] = error[f] * input_power[f], CANCELLATION * cancelled
+        # The error of G lets input noise into the residual, which grows by this factor.
+        inflation[f] = 1 + np.minimum(error[f], 1.0)
+        mean_output += output_power[f] / lines
+    typical_error, typical_input = (
+        smooth(error_power, WEIGHT_SPAN),
+        smooth(input_power, WEIGHT_SPAN),
+    )
+    usable = np.empty(lines, np.bool_)
+    for f in range(lines):
+        clear = typical_error[f] / typical_input[f] < 1 / MIN_INPUT_SNR
+        usable[f] = live[f] and clear and error[f] < 1
+        rounding[f] += ROUNDING * mean_output + 1e-300
+    return G, usable, rows
 
 
 def _noise(sums: Sums, weights: Real, covariance: Real, divisor: Real, total: Power) -> Noise:
     summary = sums.summary
-    count, span = summary.count, max(summary.noise_span, 1.0)
+    count, span = summary.count, float(max(summary.noise_span, 1))
     dof = count * sums.inputs * summary.dof_noise / span
-    noise = from_groups(project(weights, sums.noise), sums.counts, divisor, dof, span)
+    noise = groups.from_groups(project(weights, sums.noise), sums.counts, divisor, dof, span)
     misfit, transient = project(weights, sums.misfit) / divisor, np.zeros(noise.value.size)
     if Probed.SETTLED not in summary.probed:
         transient = transient_ceiling(misfit, noise.value, count * sums.inputs, span)
 
-    gap_covariance = sums.gap_noise.sum(axis=0) / count
+    gap_covariance = groups.mean_covariance(sums.gap_noise, count)[0]
     if span > 1:
         # A local fit averages over its window. Only the total still shows a peak within it.
-        leaked = project(weights, smooth(covariance, span)) - smooth(noise.value, span)
+        smoothed = np.array([smooth(row, span) for row in covariance])
+        leaked = project(weights, smoothed) - smooth(noise.value, span)
         blur = np.maximum(leaked, 0)
         if total.span < span:
             blur = blur + smooth(total.value, span) - total.value
@@ -180,12 +198,9 @@ def _noise(sums: Sums, weights: Real, covariance: Real, divisor: Real, total: Po
                 transient = np.maximum(transient, unfitted)
         return Noise(noise, covariance, transient, blur, leaked, 0 * gap_covariance)
 
-    harmonics = np.concatenate([summary.lines, summary.gap_lines])
-    order, lines = np.argsort(harmonics), summary.lines.size
-    spectra = np.concatenate([covariance, np.nan_to_num(gap_covariance)], axis=1)
-    blurred = np.empty_like(spectra)
-    imaginary = (len(spectra) - 1 - sums.inputs) // 2
-    blurred[:, order] = leakage.blur(spectra[:, order], harmonics[order], imaginary)
+    harmonics, lines = np.concatenate([summary.lines, summary.gap_lines]), summary.lines.size
+    spectra = np.concatenate([covariance, gap_covariance], axis=1)
+    blurred = leakage.blur(spectra, harmonics, (len(spectra) - 1 - sums.inputs) // 2)
     blur = project(weights, blurred[:, :lines])
     leaked = leakage.from_afar(misfit, noise.value, summary.dof_noise, lines)
     return Noise(noise, covariance, transient, blur, leaked, blurred[:, lines:])

@@ -1,19 +1,31 @@
 """Does the BLA change between two levels?"""
 
+import math
+
 import numpy as np
 
-from bla_engine.arrays import Real
+from bla_engine.arrays import Complex, Mask, Real
+from bla_engine.compiled.cache import kernel
+from bla_engine.compiled.elementwise import elementwise
 from bla_engine.decisions.bands import bands, smooth
-from bla_engine.decisions.layout import Link
+from bla_engine.decisions.jackknife import Jackknife
+from bla_engine.decisions.layout import Field, Link
 from bla_engine.decisions.level import Level
-from bla_engine.decisions.scan import Power, Scan, standard_error
+from bla_engine.decisions.scan import (
+    BAND_FIELDS,
+    Averaging,
+    Band,
+    Power,
+    Scan,
+    band,
+    relative_variance,
+)
 from bla_engine.decisions.thresholds import (
     MODEL_DOF,
     SHARED_ERROR_QUANTILE,
     UNSEEN_COHERENCE,
     WEIGHT_SPAN,
 )
-from bla_engine.estimators.pairs import power
 
 
 def bla_scans(low: Level, high: Level, frequency: Real) -> list[Scan]:
@@ -23,71 +35,151 @@ def bla_scans(low: Level, high: Level, frequency: Real) -> list[Scan]:
     a single line. The others add ΔG/G coherently, and see small broad changes.
     """
     usable, inputs = low.usable & high.usable, len(low.G)
-    # Both BLAs are applied to the input of the high level, which weighs several inputs by what
-    # they add to the output.
-    transfer = np.einsum("aif,ibf->abf", low.inverse, high.U)
-    before, after = (np.einsum("if,ief->ef", level.G, high.U) for level in (low, high))
-    stretch = power(transfer).sum(axis=(0, 1)) / inputs
-    change, low_variance = after - before, low.variance * stretch
+    transfer, before, change, stretch = _outputs(low.G, high.G, low.inverse, high.U)
+    low_variance = low.variance * stretch
     value = low_variance + high.variance
-    typical = smooth(value, WEIGHT_SPAN)
-    share = smooth(low_variance, WEIGHT_SPAN) / typical
-    # Weighted by precision, the mean of the two is uncorrelated with their difference.
-    output = before + share * change
-    gain = power(output).sum(axis=0)
-    dof = 1 / np.mean(share**2 / low.total.dof + (1 - share) ** 2 / high.total.dof)
-    variance = Power(value, float(dof), max(low.total.span, high.total.span))
-
-    grid = bands(usable.size, max(WEIGHT_SPAN - 1, int(variance.span)))
-    weights = usable / typical
-    steer = weights * output.conj()
-    along = (steer * change).sum(axis=0)
-    information, model, lines, *parts = grid.sum(
-        np.array([weights * gain, weights**2 * gain * value / 2, usable, along.real, along.imag])
+    steers, coherent, (gain, energy, share) = _weigh(
+        transfer, before, change, low_variance, value, usable
     )
-    valid = (lines > 0) & (information > 0) & (model > 0)
-    if not (low.total.replicated and high.total.replicated):
-        model = UNSEEN_COHERENCE * model
-    shifts = []
-    if low.shifts is not None and high.shifts is not None:
-        steers = np.einsum("abf,bf->af", transfer, steer), steer
-        shifts = [
-            (s * t).sum(axis=1) for s, t in zip((low.shifts, high.shifts), steers, strict=True)
-        ]
-    coherent, shared = [], 0.0
-    most_dof = 2 / variance.relative_variance(lines)
-    for part, take in zip(parts, (np.real, np.imag), strict=True):
-        error, t_dof = standard_error(grid, model, valid, [grid.sum(take(s)) for s in shifts])
-        if valid[0]:
-            shared += (error[0] ** 2 / model[0] - 1) / (2 * inputs * lines[0])
-        coherent.append(
-            Scan(
-                grid, frequency, Link.AMPLITUDE, valid, part / information, error / information,
-                np.minimum(t_dof, most_dof), signed=True,
-            )
-        )  # fmt: skip
+    unsure = share @ share / low.total.dof + (1 - share) @ (1 - share) / high.total.dof
+    variance = Power(value, usable.size / unsure, max(low.total.span, high.total.span))
+    of_gain_and_phase, shared = _coherent_scans(low, high, steers, coherent, variance, frequency)
 
-    energy = power(change).sum(axis=0) / inputs
     grid = bands(usable.size, 1)
     pool = (energy + variance.dof * value) / (1 + variance.dof)
     weights = usable / smooth(pool, max(WEIGHT_SPAN, variance.span))
     drift = low.drift * stretch / low.count + high.drift / high.count
-    seen, chance, reference, drifted, squares = grid.sum(
-        weights * np.array([energy, value, gain / inputs, drift, weights * value**2])
-    )
-    own_scatter = 1 + 1 / (variance.dof * variance.span)
-    width = np.minimum(np.maximum(own_scatter * chance**2 / squares, 1), grid.width)
-    unsure = variance.relative_variance(width)
+    sums = grid.sum(weights * np.array([energy, value, gain / inputs, drift, weights * value**2]))
+    table = _any_shape(*sums, grid.width, variance.averaging, inputs, shared)
+    for field in (Field.STATISTIC, Field.MARGIN):
+        table[field] = np.cbrt(table[field]) - 1
+    return [Scan(grid, frequency, Link.CUBE_EXCESS, table), *of_gain_and_phase]
+
+
+@kernel
+def _outputs(
+    low_G: Complex, high_G: Complex, low_inverse: Complex, high_U: Complex
+) -> tuple[Complex, Complex, Complex, Real]:
+    """Apply both BLAs to the high level's input, which weighs several inputs by what they add.
+
+    Returns the matrix from the low level's experiments to the high one's, the low BLA's output,
+    the change of output, and the factor on the low level's variance.
+    """
+    inputs, lines = low_G.shape
+    transfer, stretch = np.zeros((inputs, inputs, lines), np.complex128), np.zeros(lines)
+    before = np.zeros((inputs, lines), np.complex128)
+    change = np.zeros((inputs, lines), np.complex128)
+    for e in range(inputs):
+        for i in range(inputs):
+            for f in range(lines):
+                before[e, f] += low_G[i, f] * high_U[i, e, f]
+                change[e, f] += (high_G[i, f] - low_G[i, f]) * high_U[i, e, f]
+        for a in range(inputs):
+            for f in range(lines):
+                z = 0j
+                for i in range(inputs):
+                    z += low_inverse[a, i, f] * high_U[i, e, f]
+                transfer[a, e, f] = z
+                stretch[f] += (z.real**2 + z.imag**2) * (1 / inputs)
+    return transfer, before, change, stretch
+
+
+@kernel
+def _weigh(
+    transfer: Complex,
+    before: Complex,
+    change: Complex,
+    low_variance: Real,
+    variance: Real,
+    usable: Mask,
+) -> tuple[Complex, Real, Real]:
+    """Return what turns each level's residuals into ΔG/G, and two sets of rows.
+
+    The first set is summed over bands in `_coherent_scans`, which names it. The second is the
+    power of the output, that of its change, and the low level's share of the variance.
+    """
+    inputs, lines = before.shape
+    typical, of_low = smooth(variance, WEIGHT_SPAN), smooth(low_variance, WEIGHT_SPAN)
+    steers = np.zeros((2, inputs, lines), np.complex128)
+    coherent, rows = np.empty((5, lines)), np.empty((3, lines))
+    for f in range(lines):
+        weight, share = usable[f] / typical[f], of_low[f] / typical[f]
+        gain, energy, along = 0.0, 0.0, 0j
+        for e in range(inputs):
+            # Weighted by precision, the mean of the two is uncorrelated with their difference.
+            output = before[e, f] + share * change[e, f]
+            steers[1, e, f] = steer = weight * output.conjugate()
+            for a in range(inputs):
+                steers[0, a, f] += transfer[a, e, f] * steer
+            gain += output.real**2 + output.imag**2
+            energy += change[e, f].real ** 2 + change[e, f].imag ** 2
+            along += steer * change[e, f]
+        coherent[0, f], coherent[1, f] = weight * gain, weight**2 * gain * variance[f] / 2
+        coherent[2, f], coherent[3, f], coherent[4, f] = usable[f], along.real, along.imag
+        rows[0, f], rows[1, f], rows[2, f] = gain, energy / inputs, share
+    return steers, coherent, rows
+
+
+def _coherent_scans(
+    low: Level, high: Level, steers: Complex, rows: Real, variance: Power, frequency: Real
+) -> tuple[list[Scan], float]:
+    """Return the scans of gain and phase, and the error of G that all lines share."""
+    grid = bands(rows.shape[1], int(max(WEIGHT_SPAN - 1, variance.span)))
+    information, model, lines, *parts = grid.sum(rows)
+    valid = 1.0 * ((lines > 0) & (information > 0) & (model > 0))
+    if not (low.total.replicated and high.total.replicated):
+        model = UNSEEN_COHERENCE * model
+    model, shifts = model / information**2, []
+    if low.total.deviations is not None and high.total.deviations is not None:
+        for level, steer in zip((low, high), steers, strict=True):
+            shifts.append(_shifts(level.residual, level.sums.amplitude, steer, level.count))
+    scans, shared, weights = [], 0.0, rows[2]
+    for index, part in enumerate(parts):
+        jackknife = Jackknife(grid)
+        for shift in shifts:
+            jackknife.add(weights, (shift[index], information))
+        error, dof = jackknife.standard_error(model, valid)
+        if valid[0]:
+            shared += (error[0] ** 2 / model[0] - 1) / (2 * len(low.G) * lines[0])
+        table = _coherent(valid, part / information, error, dof, lines, variance.averaging)
+        scans.append(Scan(grid, frequency, Link.AMPLITUDE, table, signed=True))
+    return scans, max(shared, 0.0)
+
+
+@kernel
+def _shifts(residual: Complex, amplitude: Real, steer: Complex, count: int) -> Real:
+    """Return the jackknife deviations of G·U along `steer`: (real and imaginary part, K, F)."""
+    groups, experiments, lines = residual.shape
+    shifts, factor = np.zeros((2, groups, lines)), math.sqrt(groups / (groups - 1)) / count
+    for k in range(groups):
+        for e in range(experiments):
+            for f in range(lines):
+                along = residual[k, e, f] * steer[e, f]
+                shifts[0, k, f] += factor * amplitude[k, f] * along.real
+                shifts[1, k, f] += factor * amplitude[k, f] * along.imag
+    return shifts
+
+
+@elementwise(BAND_FIELDS)
+def _coherent(
+    valid: float, change: float, error: float, dof: float, lines: float, averaging: Averaging
+) -> Band:
+    dof = np.minimum(dof, 2 / relative_variance(averaging, lines))
+    return band(valid, change, error, dof, 0.0, 0.0, 0.0, 1.0)
+
+
+@elementwise(BAND_FIELDS)
+def _any_shape(
+    seen: float, chance: float, reference: float, drifted: float, squares: float,
+    lines: float, averaging: Averaging, inputs: int, shared: float,
+) -> Band:  # fmt: skip
+    """The statistic and its margin are still ratios, since numpy takes cube roots faster."""
+    own_scatter = 1 + 1 / (averaging[0] * averaging[1])
+    width = np.minimum(np.maximum(own_scatter * chance**2 / squares, 1.0), lines)
+    unsure = relative_variance(averaging, width)
     # Running sums resolve 1e-13 at best, which a very large change would undercut.
-    valid = (seen > 1e-9) | (chance > 1e-9)
+    valid = 1.0 * ((seen > 1e-9) | (chance > 1e-9))
     chance = np.maximum(chance, 1e-11)
-    shared_error = np.maximum(drifted / chance, max(shared, 0))
-    any_shape = Scan(
-        grid, frequency, Link.CUBE_EXCESS, valid,
-        statistic=np.cbrt(seen / chance) - 1,
-        error=np.sqrt(1 / (inputs * width) + unsure) / 3,
-        dof=np.minimum(2 / unsure, 4 * MODEL_DOF),
-        margin=np.cbrt(1 + SHARED_ERROR_QUANTILE * shared_error) - 1,
-        scale=chance / reference,
-    )  # fmt: skip
-    return [any_shape, *coherent]
+    error, dof = math.sqrt(1 / (inputs * width) + unsure) / 3, np.minimum(2 / unsure, 4 * MODEL_DOF)
+    margin = 1 + SHARED_ERROR_QUANTILE * np.maximum(drifted / chance, shared)
+    return band(valid, seen / chance, error, dof, margin, 0.0, 0.0, chance / reference)

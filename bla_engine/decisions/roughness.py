@@ -53,8 +53,11 @@ def single_total(lines: Index, G: Complex, input_power: Real) -> tuple[Power, Ma
     """
     taps, span = _taps(lines.astype(np.int64).tobytes()), ROUGHNESS_SPAN
     gain = _filtered(np.abs(taps) ** 2, 1 / input_power).real
-    late, early = (smooth(np.abs(_filtered(t, G)) ** 2 / gain, span) for t in (taps, taps.conj()))
+    late, early = (np.abs(_filtered(t, G)) ** 2 / gain for t in (taps, taps.conj()))
+    late, early = smooth(late, float(span)), smooth(early, float(span))
     # A mode that outlasts the period fills both parts alike, but stands out as a peak.
     around = np.maximum(shifted(late, span), shifted(late, -span))
     suspect = (early > SHAPE_SHOWS * late) | (late > SAFETY * SHAPE_SHOWS * around)
-    return Power(late, 1 / ROUGHNESS_OVERLAP, span), widen(suspect.astype(float), span // 2) > 0
+    return Power(late, 1 / ROUGHNESS_OVERLAP, float(span)), widen(
+        suspect.astype(float), span // 2
+    ) > 0

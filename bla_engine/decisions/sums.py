@@ -11,7 +11,8 @@ from functools import lru_cache
 import numpy as np
 
 from bla_engine.arrays import Complex, Index, Real
-from bla_engine.estimators.linewise import AnySummary
+from bla_engine.compiled.cache import kernel
+from bla_engine.estimators.linewise import AnySummary, Groups, filled_groups
 from bla_engine.estimators.summary import Summary
 
 
@@ -22,7 +23,8 @@ class Sums:
     summary: AnySummary
     counts: Index  # (K,)
     spectrum: Complex  # (K, 1 + n, n, F): signal, then experiment
-    amplitude: Real | float  # (K, F) rms |R| of a group over that of all; 1 for a multisine
+    amplitude: Real  # (K, F) rms |R| of a group over that of all; 1 for a multisine
+    mean: Complex  # (1 + n, n, F) over all realisations
     scatter: Real  # (K, rows, F)
     noise: Real  # (K, rows, F)
     misfit: Real  # (rows, F)
@@ -40,25 +42,22 @@ class Sums:
         return slice(1, 1 + self.inputs)
 
 
-_COVARIANCES = ("scatter", "noise", "misfit", "gap_power", "gap_noise", "gap_misfit")
+_BY_GROUP = ("scatter", "noise", "gap_power", "gap_noise")
 
 
 def sums_of(summary: AnySummary, output: int) -> Sums:
     """Return the part of `summary` that concerns one output."""
-    filled = np.flatnonzero(summary.counts)
-    groups = slice(filled.size) if filled[-1] < filled.size else filled  # a slice copies nothing
-    counts = summary.counts[groups]
-    parts = {
-        name: getattr(summary, name)[slice(None) if name.endswith("misfit") else groups]
-        for name in _COVARIANCES
-    }
+    groups = filled_groups(summary)
+    parts = {name: getattr(summary, name)[groups] for name in _BY_GROUP}
+    parts |= {"misfit": summary.misfit, "gap_misfit": summary.gap_misfit}
     if isinstance(summary, Summary):
-        share = summary.power_by_group()[groups] / summary.reference_power
-        amplitude = np.sqrt(share * (summary.count / counts[:, None]))
-        return Sums(summary, counts, summary.spectrum[groups, :, None], amplitude, **parts)
+        spectrum, counts, amplitude, mean, _ = Groups.of(summary)
+        return Sums(summary, counts, spectrum, amplitude, mean, **parts)
     signals = np.append(output, summary.outputs + np.arange(summary.inputs))
     parts = {name: _rows(matrix, signals) / summary.inputs for name, matrix in parts.items()}
-    return Sums(summary, counts, summary.spectrum[groups][:, signals], 1.0, **parts)
+    spectrum = summary.spectrum[groups].take(signals, axis=1)
+    amplitude, mean = np.ones((len(spectrum), len(summary.lines))), spectrum.sum(0) / summary.count
+    return Sums(summary, summary.counts[groups], spectrum, amplitude, mean, **parts)
 
 
 @lru_cache(maxsize=8)
@@ -69,17 +68,43 @@ def _above_diagonal(size: int) -> tuple[Index, ...]:
 def _rows(matrix: Complex, signals: Index) -> Real:
     i, j = _above_diagonal(len(signals))
     above = matrix[..., signals[i], signals[j], :]
-    return np.concatenate([matrix[..., signals, signals, :].real, above.real, above.imag], axis=-2)
+    rows = [matrix[..., signals, signals, :].real, above.real, above.imag]
+    return np.ascontiguousarray(np.concatenate(rows, axis=-2))
 
 
+@kernel
 def residual_weights(G: Complex) -> Real:
     """Return the weights (rows, F) that turn a covariance into E|Y − G·U|², for G of (n, F)."""
-    v = np.concatenate([np.ones((1, G.shape[1])), -G])
-    i, j = _above_diagonal(len(v))
-    products = 2 * v[i] * v[j].conj()
-    return np.concatenate([v.real**2 + v.imag**2, products.real, -products.imag])
+    size, lines = len(G) + 1, G.shape[1]
+    weights, row, above = np.empty((size * size, lines)), size, size * (size - 1) // 2
+    for i in range(size):
+        for j in range(i, size):
+            for f in range(lines):
+                first, second = -G[i - 1, f] if i else 1 + 0j, -G[j - 1, f] if j else 1 + 0j
+                product = first * second.conjugate()
+                if i == j:
+                    weights[i, f] = product.real
+                else:
+                    weights[row, f], weights[row + above, f] = 2 * product.real, -2 * product.imag
+            row += j > i
+    return weights
 
 
 def project(weights: Real, covariance: Real) -> Real:
-    """Apply `residual_weights` to covariances (..., rows, F). Rounding can make this negative."""
-    return np.einsum("...rf,rf->...f", covariance, weights)
+    """Apply `residual_weights` to covariances (rows, F) or (K, rows, F).
+
+    Rounding can make the result negative.
+    """
+    if covariance.ndim == 2:
+        return _project(weights, np.ascontiguousarray(covariance)[None])[0]
+    return _project(weights, covariance)
+
+
+@kernel
+def _project(weights: Real, covariance: Real) -> Real:
+    powers = np.zeros((len(covariance), weights.shape[1]))
+    for k in range(len(covariance)):
+        for row in range(len(weights)):
+            for f in range(weights.shape[1]):
+                powers[k, f] += weights[row, f] * covariance[k, row, f]
+    return powers

@@ -24,6 +24,8 @@ MIN_SEEDS = 4
 # G = Y/U has the relative bias exp(−SNR) and no finite variance; at this power SNR of the mean
 # input the bias is 5e-5 (Pintelon and Schoukens, System Identification, 2012, section 2.4).
 MIN_INPUT_SNR = 10.0
+# |mean U|² overstates the input by its relative variance. That first-order correction is capped.
+MOST_INPUT_SCATTER = 0.5
 # Convention: the share of the lines that must be usable for a test to speak for the band.
 MIN_COVERAGE = 0.1
 # Single precision resolves 1e-7 in amplitude; this is that in power, relative to the output.
@@ -36,7 +38,7 @@ FLOOR_SHARE = 0.5
 # --- Bands and standard errors
 
 # Lines over which weights are smoothed. Weights that followed single lines would bias their sums.
-WEIGHT_SPAN = 9
+WEIGHT_SPAN = 9.0
 # Complex values that a band needs: the log of their mean power then has a skewness under 0.3.
 MIN_BAND_DOF = 12
 # The most degrees of freedom granted to a standard error, as lines are never quite Gaussian.
@@ -47,6 +49,8 @@ POOLED_BANDS = 3.0
 WHOLE_BAND_PREFERENCE = 2.0
 # Convention: the bound for narrow effects holds in this share of the narrowest bands.
 NARROW_SHARE = 0.75
+# Standard errors under which a band is not ranked: its p-value is above 0.06 before correction.
+CANNOT_BE_SIGNIFICANT = 1.5
 # Standard errors beyond which a side condition is taken to be no chance: 3e-5 per look.
 BEYOND_CHANCE = 4.0
 
@@ -68,8 +72,11 @@ SAFETY = 2.0
 SETTLE_PER_PERIOD_OF_MEMORY = 6.0
 # Convention: a line this far above its neighbours, and alike at all levels, is mains hum.
 SPUR_HEIGHT = 10.0
-# Lines that share one value of misfit where periods are averaged, as `estimators.periods` has it.
-MISFIT_SPAN = 14
+# Convention: leakage counts as the noise if it outweighs the rest at this share of the lines.
+LEAKY_LINES = 0.5
+# The least share of the noise that is taken as the plant's own. A bound is then above `BLIND`
+# unless the noise is known to 0.2 %.
+LEAST_OWN_NOISE = 1e-3
 # A transient of time constant τ puts (2τ/N)² times as much into the mean of two periods as into
 # their difference. This covers time constants of up to five periods.
 SLOW_TRANSIENT = 100.0
@@ -82,7 +89,7 @@ NOT_REPEATING = 0.01
 # --- Drift
 
 # Lines over which the agreement of neighbours is averaged; 16 groups then resolve a share of 0.15.
-DRIFT_SPAN = 33
+DRIFT_SPAN = 33.0
 # Sixteen groups estimate the power of a drift that all lines share with 15 degrees of freedom,
 # which falls below a third of the truth once in a hundred.
 DRIFT_SAFETY = 3.0

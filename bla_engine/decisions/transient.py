@@ -10,15 +10,16 @@ import numpy as np
 from bla_engine.arrays import Real
 from bla_engine.decisions.bands import smooth, widen
 from bla_engine.decisions.scan import Power
-from bla_engine.decisions.thresholds import BEYOND_CHANCE, MISFIT_SPAN, SAFETY
+from bla_engine.decisions.thresholds import BEYOND_CHANCE, SAFETY
+from bla_engine.estimators.grid import MISFIT_VALUES
 
 
 def transient_ceiling(misfit: Real, noise: Real, count: int, span: float) -> Real:
     """Return the most power that a transient adds to the noise estimate of each line."""
     # What a local fit leaves of a transient is about its misfit. A transient that is not fitted
-    # at all adds MISFIT_SPAN times as much to the misfit as to the noise, if it is flat.
-    gain, span = (SAFETY, span) if span > 1 else (SAFETY**2 / MISFIT_SPAN, MISFIT_SPAN)
-    width = min(2 * span, noise.size)
+    # at all adds MISFIT_VALUES times as much to the misfit as to the noise, if it is flat.
+    gain, span = (SAFETY, span) if span > 1 else (SAFETY**2 / MISFIT_VALUES, MISFIT_VALUES)
+    width = float(min(2 * span, noise.size))
     chance = 1 + BEYOND_CHANCE * np.sqrt(span / (count * width))
     # A narrow peak of real noise adds as much to both, but to the misfit at the window's ends.
     excess = smooth(misfit, width) - chance * widen(smooth(noise, width), int(span / 2))

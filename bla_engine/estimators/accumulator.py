@@ -29,7 +29,10 @@ class Accumulator:
 
     def __init__(self, method: Method) -> None:
         self._method = method
-        n_lines, n_harmonics = len(method.grid.lines), len(method.grid.harmonics)
+        n_lines, n_harmonics = (
+            len(method.grid.lines),
+            len(method.grid.lines) + len(method.grid.gap_lines),
+        )
         self._counts = np.zeros(GROUPS, np.int64)
         # A group's rows are cleared by its first seed, so that few seeds touch little memory.
         self._power = np.empty((GROUPS, n_lines))
@@ -87,48 +90,43 @@ class Accumulator:
     def _add(self, R: Complex, spectra: Spectra, first_seed: int, out: PerSeed | None) -> None:
         amplitude, phase = np.empty(R.shape), np.empty(R.shape, complex)
         _remove_phase(R, spectra.z, amplitude, phase)
-        response = self._method.respond(spectra, amplitude, phase)
+        method, sums = self._method, (self._weight, self._response)
+        # Line by line, the response is only z/|R|, which need not be formed to be added.
+        response = None if method.by_line and not out else method.respond(spectra, amplitude, phase)
         groups = (self._counts, self._power, self._mean, self._scatter, self._noise)
         _add_lines(first_seed % GROUPS, amplitude, *spectra, *groups, self._misfit)
-        _add_responses(*response, self._weight, self._response)
-        if out:
-            _divide(*self._method.on_its_own(response, spectra.z, amplitude), *out)
+        if response is None or method.by_line:
+            _add_line_responses(amplitude, spectra.z, spectra.noise, *sums)
+        else:
+            _add_responses(*response, *sums)
+        if response and out:
+            _divide(*method.on_its_own(response, spectra.z, amplitude), *out)
 
     def summary(self) -> Summary:
         """Return the sums so far. More can be added afterwards."""
         method, counts = self._method, self._counts.copy()
         n_lines, n_gaps = len(method.grid.lines), len(method.grid.gap_lines)
-        filled = np.flatnonzero(counts)
         has_noise = not math.isnan(method.measure.dof)
 
-        def by_group(sums: Real, part: slice, size: int, known: bool = True) -> Real:
+        def by_group(sums: Real, first: int, size: int, known: bool = True) -> Real:
             if not known:
                 return np.full((GROUPS, 4, size), np.nan)
-            array = np.zeros((GROUPS, 4, size))
-            for group in filled:
-                array[group] = sums[group, part].T
-            return array
+            return _lines_last(sums, counts, first, size)
 
-        power = np.zeros((GROUPS, n_lines))
-        power[filled] = self._power[filled]
-        spectrum = np.zeros((GROUPS, 2, n_lines), complex)
-        for group in filled:
-            spectrum[group] = self._mean[group].T
-            spectrum[group] *= np.sqrt(counts[group] * power[group])
-        reference_power = power[filled].sum(axis=0)
-        unit = np.sqrt(counts.sum() * reference_power) / (self._weight if len(filled) else 1)
+        spectrum, power, reference_power = _group_sums(self._mean, self._power, counts)
+        unit = np.sqrt(counts.sum() * reference_power) / (self._weight if counts.any() else 1)
         excited, gaps = slice(n_lines), slice(n_lines, None)
         return Summary(
             lines=method.grid.lines,
             gap_lines=method.grid.gap_lines,
             counts=counts,
             spectrum=spectrum,
-            scatter=by_group(self._scatter, excited, n_lines),
-            noise=by_group(self._noise, excited, n_lines, has_noise),
+            scatter=by_group(self._scatter, 0, n_lines),
+            noise=by_group(self._noise, 0, n_lines, has_noise),
             misfit=self._misfit[excited].T.copy(),
             reference_power=reference_power,
-            gap_power=by_group(self._scatter, gaps, n_gaps),
-            gap_noise=by_group(self._noise, gaps, n_gaps, has_noise),
+            gap_power=by_group(self._scatter, n_lines, n_gaps),
+            gap_noise=by_group(self._noise, n_lines, n_gaps, has_noise),
             gap_misfit=self._misfit[gaps].T.copy(),
             response=np.multiply(self._response[:, 0].view(complex).T, unit, order="C"),
             response_noise=np.multiply(self._response[:, 1].T, unit**2, order="C"),
@@ -205,6 +203,50 @@ def _add_responses(
             add_to(sums, (k, 0), w * load(h, (m, k)))
             add_to(sums, (k, 1), w * load(noise, (m, k)))
             add_to(sums, (k, 2), w * load(total, (m, k)))
+
+
+@kernel
+def _add_line_responses(
+    amplitude: Real, z: Complex, noise: Real, weights: Real, sums: Real
+) -> None:
+    """`_add_responses` for h = z/|R| of weight |R|², whose total is unknown."""
+    for m in range(amplitude.shape[0]):
+        for k in range(amplitude.shape[1]):
+            size = amplitude[m, k]
+            weights[k] += size * size
+            add_to(sums, (k, 0), size * load(z, (m, k)))
+            add_to(sums, (k, 1), size * size * load(noise, (m, k)))
+    for k in range(amplitude.shape[1]):
+        store(sums, (k, 2), math.nan * zero())
+
+
+@kernel
+def _group_sums(mean: Complex, power: Real, counts: Index) -> tuple[Complex, Real, Real]:
+    """Return a summary's `spectrum`, `group_power` and `reference_power`."""
+    groups, lines = power.shape
+    spectrum = np.empty((groups, 2, lines), np.complex128)
+    by_group, total = np.empty((groups, lines)), np.zeros(lines)
+    for g in range(groups):
+        for k in range(lines):
+            by_group[g, k] = power[g, k] if counts[g] else 0.0
+            total[k] += by_group[g, k]
+        for k in range(lines):
+            size = math.sqrt(counts[g] * by_group[g, k])
+            for part in range(2):
+                spectrum[g, part, k] = size * mean[g, k, part] if counts[g] else 0j
+    return spectrum, by_group, total
+
+
+@kernel
+def _lines_last(sums: Real, counts: Index, first: int, size: int) -> Real:
+    """Return (K, 4, size) of the covariances from harmonic `first` on; zero for an empty group."""
+    covariances = np.empty((len(counts), 4, size))
+    for g in range(len(counts)):
+        source, filled = sums[g, first:], counts[g] > 0
+        for row in range(4):
+            for k in range(size):
+                covariances[g, row, k] = source[k, row] if filled else 0.0
+    return covariances
 
 
 @kernel

@@ -2,12 +2,13 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from bla_engine.arrays import Complex, Index, Real
+from bla_engine.estimators import kernels
 from bla_engine.estimators.channels.matrices import diagonal, gram, identity
 from bla_engine.estimators.channels.summary import ChannelSummary
 from bla_engine.estimators.local.windows import neighbours, orthonormal
@@ -56,12 +57,12 @@ class Linewise:
 
 def linewise(summary: AnySummary) -> Linewise:
     """Pool the groups of a summary that holds at least one realisation."""
-    filled, count = np.flatnonzero(summary.counts), summary.count
+    count = summary.count
     if isinstance(summary, Summary):
-        mean, scatter = pooled_pairs(summary)
-        amplitude = np.sqrt(summary.reference_power)
-        z, gain = (mean * amplitude * count**0.5)[:, None], count * identity(1)
-        return Linewise(summary.lines, count, z, gain, amplitude[None], as_matrix(scatter))
+        groups, amplitude = Groups.of(summary), np.sqrt(summary.reference_power)[None]
+        z, scatter = count * groups.mean, as_matrix(kernels.pool_scatter(*groups))
+        return Linewise(summary.lines, count, z, count * identity(1), amplitude, scatter)
+    filled = np.flatnonzero(summary.counts)
     z = summary.spectrum[filled].sum(axis=0)
     pooled = np.zeros(summary.misfit.shape, complex)
     for group, size in zip(filled, summary.counts[filled], strict=True):
@@ -72,17 +73,25 @@ def linewise(summary: AnySummary) -> Linewise:
     return Linewise(summary.lines, count, z, gain, np.sqrt(summary.reference_power), pooled)
 
 
-def pooled_pairs(summary: Summary) -> tuple[Complex, Real]:
-    """Return H (2, F) of the fit z ≈ H·|R| to all realisations, and their scatter (4, F)."""
-    filled = np.flatnonzero(summary.counts)
+def filled_groups(summary: AnySummary) -> Index | slice:
+    """Return what picks the groups that hold seeds."""
+    filled = summary.counts.nonzero()[0]
     # A slice copies nothing, and serves for the usual run of seeds from 0.
-    groups = slice(len(filled)) if filled[-1] < len(filled) else filled
-    power, counts = summary.power_by_group()[groups], summary.counts[groups, None]
-    # Each group's H·√power, whose errors have the same variance in all groups.
-    scaled, root = summary.spectrum[groups] * (counts**-0.5)[..., None], np.sqrt(power)[:, None]
-    centre = (root * scaled).sum(axis=0) * (1 / summary.reference_power)
-    scaled -= root * centre
-    y, u = scaled[:, 0].T, scaled[:, 1].T
-    yy, uu, yu = (np.vecdot(b, a) for a, b in ((y, y), (u, u), (y, u)))
-    between = np.array([yy.real, uu.real, yu.real, yu.imag])
-    return centre, summary.scatter[groups].sum(axis=0) + between
+    return slice(len(filled)) if filled[-1] < len(filled) else filled
+
+
+class Groups(NamedTuple):
+    """The K groups of one channel that hold seeds, as the kernels take them."""
+
+    spectrum: Complex  # (K, 2, 1, F)
+    counts: Index  # (K,)
+    amplitude: Real  # (K, F) rms |R| of a group over that of all; 1 for a multisine
+    mean: Complex  # (2, 1, F) of z, at the rms |R| of all
+    scatter: Real  # (K, 4, F)
+
+    @classmethod
+    def of(cls, summary: Summary) -> "Groups":
+        filled = filled_groups(summary)
+        spectrum, counts = summary.spectrum[filled][:, :, None], summary.counts[filled]
+        amplitude, mean = kernels.pool_groups(spectrum, counts, summary.power_by_group()[filled])
+        return cls(spectrum, counts, amplitude, mean, summary.scatter[filled])

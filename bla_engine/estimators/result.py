@@ -4,17 +4,19 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bla_engine.arrays import Complex, Index, Real
 from bla_engine.errors import Caveat, InputError
+from bla_engine.estimators import kernels
 from bla_engine.estimators.caveats import find_caveats
 from bla_engine.estimators.channels.matrices import identity
 from bla_engine.estimators.channels.ratio import MatrixEstimate, Ratio, Spread
 from bla_engine.estimators.channels.summary import ChannelSummary
-from bla_engine.estimators.linewise import AnySummary, linewise
+from bla_engine.estimators.linewise import AnySummary, Groups, linewise
 from bla_engine.estimators.local.windows import interpolate, window_mean
 from bla_engine.estimators.needs import for_channels
-from bla_engine.estimators.pairs import as_matrix, equation_power
+from bla_engine.estimators.pairs import equation_power
 from bla_engine.estimators.settings import Settings
 from bla_engine.estimators.summary import Summary
 
@@ -79,8 +81,10 @@ def to_estimate(summary: AnySummary, settings: Settings, covariances: bool = Fal
     """Return G = Σh_Y·(Σh_U)⁻¹ with its variances, and for channels `covariances` if asked."""
     _check_filled(summary)
     single = isinstance(summary, Summary)
-    full = covariances and not single
-    estimate = getattr(summary, "unpooled", None) or _pooled(summary, settings, full)
+    if isinstance(summary, Summary):
+        estimate = _one_channel(summary, settings)
+    else:
+        estimate = summary.unpooled or _channels(summary, settings, covariances)
     G, noise, total = estimate
 
     def shaped(values: Any) -> Any:
@@ -138,48 +142,67 @@ def _check_filled(summary: AnySummary) -> None:
         raise InputError("there are no realisations to estimate from")
 
 
-def _pooled(summary: AnySummary, settings: Settings, full: bool) -> MatrixEstimate:
-    """Estimate from sums in which all experiments count as independent."""
-    count = summary.count
-    if isinstance(summary, Summary):
-        records, least_dof = count, 1
-        ratio = Ratio(summary.response[:, None], count * identity(1))
-        noise_sum, total_sum = as_matrix(summary.response_noise), as_matrix(summary.response_total)
-    else:
-        records, least_dof = count * summary.experiments, summary.outputs + summary.inputs
-        settings = for_channels(settings, summary.outputs, summary.inputs)
-        ratio = Ratio(summary.response, summary.response_gain)
-        noise_sum, total_sum = summary.response_noise, summary.response_total
+def _one_channel(summary: Summary, settings: Settings) -> MatrixEstimate:
+    """What `_channels` gives, in the few steps that a map of many points can afford."""
+    h, count = summary.response, summary.count
 
+    def spread(covariance: Real, factor: float, dof: float) -> Spread:
+        return Spread(kernels.ratio_variance(h, covariance, factor)[None, None], round(dof))
+
+    noise = total = None
+    if summary.dof_noise > 0:
+        noise = spread(summary.response_noise, 1.0, count * summary.dof_noise)
+    if summary.dof_total > 0:
+        total = spread(summary.response_total, 1.0, count * summary.dof_total)
+    elif settings.traits.total_from_scatter and count > 1:
+        scatter = kernels.pool_scatter(*Groups.of(summary))
+        scatter, dof = _widened(scatter, count - 1, settings.scatter_width(count, 1))
+        total = spread(scatter, count / (count - 1), dof)
+    elif settings.traits.total_from_scatter and (found := _total_of_one(summary, settings)):
+        total = Ratio(h[:, None], identity(1)).spread(*found, full=False)
+    return MatrixEstimate((h[0] / np.where(h[1] == 0, np.nan, h[1]))[None, None], noise, total)
+
+
+def _channels(summary: ChannelSummary, settings: Settings, full: bool) -> MatrixEstimate:
+    """Estimate from sums in which all experiments count as independent."""
+    count, records = summary.count, summary.count * summary.experiments
+    settings = for_channels(settings, summary.outputs, summary.inputs)
+    ratio = Ratio(summary.response, summary.response_gain)
     noise: Spread | None = None
     if summary.dof_noise > 0:
-        noise = ratio.spread(noise_sum / records, records * summary.dof_noise, full)
+        noise = ratio.spread(summary.response_noise / records, records * summary.dof_noise, full)
     found: tuple[Complex, float] | None = None
     if summary.dof_total > 0:
-        found = total_sum / count, count * summary.dof_total
+        found = summary.response_total / count, count * summary.dof_total
+    elif settings.traits.total_from_scatter and count > 1:
+        width = settings.scatter_width(count, summary.outputs + summary.inputs)
+        found = _widened(*linewise(summary).total(), width)
     elif settings.traits.total_from_scatter:
-        found = _scatter(summary, settings, least_dof)
+        found = _total_of_one(summary, settings)
     return MatrixEstimate(ratio.G, noise, ratio.spread(*found, full) if found else None)
 
 
-def _scatter(summary: AnySummary, settings: Settings, least_dof: int) -> tuple[Complex, int] | None:
-    """Return one experiment's total covariance and its dof, from the unsmoothed lines."""
-    lines, n_lines = linewise(summary), len(summary.lines)
-    if summary.count > 1:
-        total, dof = lines.total()
-        width = min(settings.scatter_width(summary.count, least_dof), n_lines)
-        return (window_mean(total, width) if width > 1 else total), dof * width
-    width, terms = settings.residual_window(n_lines)
+def _widened(covariance: NDArray[Any], dof: int, width: int) -> tuple[NDArray[Any], int]:
+    """Average a covariance over `width` lines, which multiplies its dof."""
+    width = min(width, covariance.shape[-1])
+    return (window_mean(covariance, width) if width > 1 else covariance), dof * width
+
+
+def _total_of_one(summary: AnySummary, settings: Settings) -> tuple[Complex, int] | None:
+    """Return a single realisation's total covariance and its dof, from neighbouring lines."""
+    width, terms = settings.residual_window(len(summary.lines))
     if settings.needs_realisations or terms < 1:
         return None
-    return lines.total_of_one(width, terms)
+    return linewise(summary).total_of_one(width, terms)
 
 
 def _even_distortion(summary: Summary, G: Complex) -> Real | None:
     """Power of Y − G·U above the noise at the even gaps in the band, relative to |U|²."""
     lines, gaps = summary.lines, summary.gap_lines
+    if not (gaps.size and summary.dof_noise > 0 and (lines % 2).all()):
+        return None
     even = (gaps % 2 == 0) & (gaps > lines[0]) & (gaps < lines[-1])
-    if not (even.any() and (lines % 2).all() and summary.dof_noise > 0):
+    if not even.any():
         return None
     G_even = interpolate(G, lines, gaps[even])
     power = equation_power(G_even, summary.gap_power.sum(axis=0)[:, even])

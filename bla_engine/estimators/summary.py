@@ -82,7 +82,7 @@ class Summary:
     @property
     def count(self) -> int:
         """Number of realisations."""
-        return int(self.counts.sum())
+        return sum(self.counts.tolist())
 
     def power_by_group(self) -> Real:
         """Sum of |R|² in each group, shape (K, F)."""

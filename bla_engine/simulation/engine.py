@@ -62,7 +62,7 @@ class Engine:
 
     def settling(self, point: dict[str, float]) -> "Settling":
         """Return the periods to drop at this point, and what they achieve."""
-        return self._settling(tuple(self.system.complete(point).items()))
+        return self._settling(tuple(point.items()))
 
     @cached_property
     def _settling(self) -> "Callable[[tuple[tuple[str, float], ...]], Settling]":
@@ -95,7 +95,7 @@ class PointSums:
 
     def __init__(self, engine: Engine, point: dict[str, float]) -> None:
         self._engine = engine
-        self._point = point
+        self._point = point = engine.system.complete(point)
         self._accumulator = engine.estimator.accumulator()
         self._caveats = Caveat(0)
         self._system_note = ""

@@ -15,6 +15,9 @@ from bla_engine.simulation.realisations import Realisations
 from bla_engine.simulation.streams import Streams
 from bla_engine.systems.base import System
 
+# The values of all parameters, their random streams, and `Realisations.memo`.
+_Point = tuple[dict[str, float], Streams, dict[str, Any]]
+
 
 @dataclass(frozen=True)
 class Records:
@@ -46,7 +49,7 @@ class Experiment:
         self.system = system
         self.excitation = excitation
         self.root_seed: int = int(root_seed)
-        self._latest: tuple[dict[str, float], dict[str, Any]] = ({}, {})
+        self._latest: _Point | None = None
 
     def simulate(
         self, parameters: Mapping[str, float], seeds: range, *, reference_seed: int | None = None
@@ -66,7 +69,8 @@ class Experiment:
         u, y, diverged, caveats, note = self.system.respond(realisations)
         _add_measurement_noise(realisations, u, y)
         R, u, y = map(self._by_seed, (realisations.coefficients(), u, y))
-        diverged = diverged.reshape(len(seeds), -1).sum(axis=1) > 0
+        if len(diverged) > len(seeds):
+            diverged = diverged.reshape(len(seeds), -1).sum(axis=1) > 0
         return Records(R, u, y, diverged, caveats, note)
 
     def reference(self, parameters: Mapping[str, float], seeds: range) -> Real:
@@ -80,16 +84,11 @@ class Experiment:
         self, parameters: Mapping[str, float], seeds: range, reference_seed: int | None = None
     ) -> Realisations:
         """Return the random inputs that `simulate` gives the system, with a row per experiment."""
-        values = self.system.complete(parameters)
+        values, streams, memo = self._point(parameters)
         if not isinstance(seeds, range) or not seeds or min(seeds[0], seeds[-1]) < 0:
             raise InputError(f"`seeds` must be a range such as range(100), not {seeds!r}.")
-        point, memo = self._latest
-        if point != values:
-            memo = {}
-            self._latest = (values, memo)
         noise = np.arange(seeds.start, seeds.stop, seeds.step, dtype=np.int64)
         reference = noise if reference_seed is None else np.full_like(noise, reference_seed)
-        streams = Streams(self.root_seed, values)
         if not self.system.multichannel:
             return Realisations(self.excitation, values, streams, noise, reference, memo)
         inputs = len(self.system.inputs)
@@ -97,6 +96,15 @@ class Experiment:
             (inputs * seed[:, None] + np.arange(inputs)).ravel() for seed in (noise, reference)
         )
         return Realisations(self.excitation, values, streams, noise, reference, memo, inputs)
+
+    def _point(self, parameters: Mapping[str, float]) -> _Point:
+        """Check a point once for all its batches, if they give it as `System.complete` does."""
+        latest, values = self._latest, parameters
+        if not (latest and all(type(v) is float for v in values.values()) and values == latest[0]):
+            values = self.system.complete(parameters)
+        if not latest or values != latest[0]:
+            latest = self._latest = (dict(values), Streams(self.root_seed, values), {})
+        return latest
 
     def _by_seed(self, rows: NDArray[Any]) -> NDArray[Any]:
         if not self.system.multichannel:

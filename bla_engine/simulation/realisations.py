@@ -84,7 +84,9 @@ class Realisations:
     def _spectrum(self) -> tuple[Index, Complex]:
         design, seeds, split = self.excitation, self.reference_seeds, self._lines_per_harmonic
         lines = design.excited
-        amplitudes = np.outer(self._levels, self.parameters["sigma_r"] * design.amplitudes)
+        amplitudes = np.array(self._levels)[:, None] * (
+            self.parameters["sigma_r"] * design.amplitudes
+        )
         if self.inputs is not None:
             return lines, self._orthogonal_multisines(amplitudes)
         if design.kind == "multisine":

@@ -16,9 +16,9 @@ _QUARTER = SEGMENTS // 4
 
 ROUNDING = 1e-14  # relative; an FFT and its inverse stay within a tenth of this
 _BEYOND_ANY_UNITS = 1e30  # times the scale of the inputs
-_BURST_OVER_INPUTS, _BURST_OVER_START = 1e6, 1e4
+BURST_OVER_INPUTS, _BURST_OVER_START = 1e6, 1e4
 # Of the last quarter over the second. A signal that rises as t**d gives about 2.3**d.
-_SUSPECT_GROWTH, _CERTAIN_GROWTH = 2.0, 1e4
+SUSPECT_GROWTH, _CERTAIN_GROWTH = 2.0, 1e4
 _LONGER_RUNS = (4, 16, 64)
 
 
@@ -45,7 +45,7 @@ def blown_up(levels: Real, scale: float) -> Mask:
     """Find what is not finite, or is huge against both the inputs and its own beginning."""
     peak = levels.max(axis=-1)
     start = levels[..., :_QUARTER].max(axis=-1)
-    burst = (peak / _BURST_OVER_INPUTS > scale) & (peak / _BURST_OVER_START > start) & (start > 0)
+    burst = (peak / BURST_OVER_INPUTS > scale) & (peak / _BURST_OVER_START > start) & (start > 0)
     return (burst | out_of_range(peak, scale)).any(axis=-1)
 
 
@@ -65,14 +65,9 @@ def runs_away(levels: Real, scale: float, run_longer: Callable[[Index, int], Rea
     `run_longer(rows, factor)` returns the levels of these realisations over `factor` times the
     time. Exponential growth then steepens, while drift and slow settling do not.
     """
-    # Most batches are plainly steady, and many small ones make the full test's overhead count.
-    if levels.max() < _BURST_OVER_INPUTS * scale:
-        earlier, later = _quarters(levels)
-        if (later <= _SUSPECT_GROWTH * earlier).all():
-            return np.zeros(len(levels), bool)
     diverged = blown_up(levels, scale)
     growth = _growth(levels)
-    rows = np.flatnonzero(~diverged & (growth > _SUSPECT_GROWTH))
+    rows = np.flatnonzero(~diverged & (growth > SUSPECT_GROWTH))
     growth = growth[rows]
     for factor in _LONGER_RUNS:
         if not len(rows):

@@ -3,6 +3,8 @@
 All functions broadcast over their arguments. Frequencies are in Hz, at the sampling rate `fs`.
 """
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -40,12 +42,19 @@ def input_power_ratio(alpha: ArrayLike, sigma_w: ArrayLike) -> Real:
     with np.errstate(all="ignore"):
         b = alpha * np.square(np.asarray(sigma_w, float))
         s = (1 + b) / ((1 - b) * ((1 + b) ** 2 - alpha**2))
-        finite = (np.abs(b) < 1) & (np.abs(alpha) < 1 + b) & (2 * b**2 * s < 1)
-        return np.where(finite, s / (1 - 2 * b**2 * s), np.inf)
+        return np.where(_has_finite_variance(alpha, b), s / (1 - 2 * b**2 * s), np.inf)
+
+
+def _has_finite_variance(alpha: Any, b: Any) -> Any:
+    """Test the conditions of `is_stable` on arrays or, far faster, on plain numbers."""
+    margin = (1 - b) * ((1 + b) * (1 + b) - alpha * alpha)
+    return (abs(b) < 1) & (abs(alpha) < 1 + b) & (2 * b * b * (1 + b) < margin)
 
 
 def is_stable(alpha: ArrayLike, sigma_w: ArrayLike) -> Mask:
     """Say whether u and y have finite variance: |b| < 1, |α| < 1 + b and 2b²s < 1."""
+    if type(alpha) is type(sigma_w) is float:  # as at each point of a sweep
+        return np.bool_(_has_finite_variance(alpha, alpha * (sigma_w * sigma_w)))  # type: ignore
     return np.isfinite(input_power_ratio(alpha, sigma_w))
 
 

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from bla_engine import decisions
 from bla_engine.arrays import Real
-from bla_engine.decisions import compare_levels
 from bla_engine.estimators.channels.summary import ChannelSummary
 from bla_engine.estimators.linewise import AnySummary
 from bla_engine.estimators.result import to_estimate
@@ -64,7 +64,7 @@ class Evaluator:
         """Return the test statistics of one row: one vector, or one per output."""
         manifest, system = self.manifest, self.system
         vectors = [
-            compare_levels(
+            decisions.compare_levels(
                 list(levels.values()),
                 list(levels),
                 manifest.frequency,

@@ -1,4 +1,6 @@
-"""Mean and scatter over the periods of one input and one output."""
+"""One input and one output, line by line: mean and scatter over the periods, and the response."""
+
+import numpy as np
 
 from bla_engine.arrays import Complex, Index, Real
 from bla_engine.compiled.cache import kernel
@@ -36,3 +38,15 @@ def average_periods(
             store(z, (m, line), mean)
             store(noise, (m, line), 1 / (count * (count - 1)) * covariance(squares, products))
             store(misfit, (m, line), 1 / (width * (count - 1)) * outer(drift))
+
+
+@kernel
+def per_reference(z: Complex, amplitude: Real) -> tuple[Complex, Real]:
+    """Return z/|R| at the excited lines, and |R|²."""
+    count, lines = amplitude.shape
+    h, weight = np.empty((count, lines, 2), np.complex128), np.empty((count, lines))
+    for m in range(count):
+        for k in range(lines):
+            store(h, (m, k), 1 / amplitude[m, k] * load(z, (m, k)))
+            weight[m, k] = amplitude[m, k] ** 2
+    return h, weight

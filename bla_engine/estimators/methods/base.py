@@ -9,6 +9,7 @@ import numpy as np
 
 from bla_engine.arrays import Complex, Real
 from bla_engine.errors import Caveat
+from bla_engine.estimators import kernels
 from bla_engine.estimators.grid import Grid
 from bla_engine.estimators.spectra import Measurement, Spectra, unknown
 
@@ -68,16 +69,19 @@ class Method:
         """Name the method, with any choices that it makes for such records."""
         return cls.name
 
+    @property
+    def by_line(self) -> bool:
+        """Whether the method leaves `respond` as it is here."""
+        return type(self).respond is Method.respond
+
     def respond(self, spectra: Spectra, amplitude: Real, phase: Complex) -> Response:
         """Estimate the response from spectra whose excited lines were multiplied by `phase`.
 
         `amplitude` is |R| and `phase` is conj(R)/|R|, both (M, F). A method that finds the
         transient only here takes it out of `spectra.z`.
         """
-        h = np.empty((*amplitude.shape, 2), complex)
-        for part in range(2):  # numpy is slow along an axis of two
-            np.multiply(spectra.z[:, : h.shape[1], part], 1 / amplitude, out=h[..., part])
-        return Response(h, amplitude**2, spectra.noise, unknown(amplitude.shape))
+        h, weight = kernels.per_reference(spectra.z, amplitude)
+        return Response(h, weight, spectra.noise, unknown(amplitude.shape))
 
     def on_its_own(self, response: Response, z: Complex, amplitude: Real) -> Response:
         """Add to `response` what only the estimate of a single realisation needs."""

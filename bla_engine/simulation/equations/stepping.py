@@ -48,7 +48,10 @@ def find_diverged(stepper: Stepper, realisations: Realisations, levels: Real) ->
         samples = factor * realisations.excitation.simulated_samples
         return _simulate(stepper, realisations.subset(rows), samples, 0).levels
 
-    return runs_away(levels, realisations.scale, run_longer)
+    scale = realisations.scale
+    if transfer.plainly_steady(levels, scale):
+        return np.zeros(len(levels), bool)
+    return runs_away(levels, scale, run_longer)
 
 
 def references_of(realisations: Realisations, rate: int) -> list[Real]:

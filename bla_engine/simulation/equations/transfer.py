@@ -7,7 +7,7 @@ from numba import uint64
 
 from bla_engine.arrays import Index, Real
 from bla_engine.compiled.cache import exact_kernel
-from bla_engine.systems.divergence import SEGMENTS
+from bla_engine.systems.divergence import BURST_OVER_INPUTS, SEGMENTS, SUSPECT_GROWTH
 from bla_engine.systems.equations.codegen import LANES
 
 _TILE = 64  # rows that are transposed at a time, to stay in the first-level cache
@@ -128,3 +128,21 @@ def close(
         for at in range(start - kept[signal, 1] * LANES, start):
             work[uint64(at)] = work[uint64(at + rows * LANES)]
     return lost != (1 << lanes) - 1
+
+
+@exact_kernel
+def plainly_steady(levels: Real, scale: float) -> bool:
+    """Say whether `divergence.runs_away` would find nothing at a glance, as in most batches."""
+    quarter = SEGMENTS // 4
+    for row in range(levels.shape[0]):
+        for signal in range(levels.shape[1]):
+            second = last = 0.0
+            for segment in range(SEGMENTS):
+                level = levels[row, signal, segment]
+                if not level < BURST_OVER_INPUTS * scale:
+                    return False
+                second += level * (segment // quarter == 1)
+                last += level * (segment // quarter == 3)
+            if last > SUSPECT_GROWTH * second:
+                return False
+    return True

@@ -90,23 +90,23 @@ SAFEGUARDS = {
         simulated(slow(first=0.995, second=1, disturbance=1), 1000, probed=True), "type_i", "yes",
     ),
     "leakage behind a nonlinear actuator": (
-        "noise._input_noise_changes", lambda *_: False,
+        "input_noise._changes", lambda *_: False,
         simulated(
             slow(first=0.9, second=0.9, alpha=1, sensor=0.3, limit=1), 400, probed=True
         ), "type_ii", "yes",
     ),
     "Type II beneath an actuator's leakage": (
-        "noise._dilution", lambda high, ratio: 0.0,
+        "input_noise.dilution", lambda foreign, ratio: 0.0,
         simulated(Case("II", BURIED, {"sigma_w": 1, "sigma_w_gain": 0.003}, SHORT), 100,
                   probed=True),
         "type_ii", "no",
     ),
     "input noise as the BLA changes": (
-        "noise._through_input", lambda low, high, ratio: (0.0, 0.0),
+        "input_noise.through_input", lambda low, high, ratio: (0.0, 0.0),
         simulated(CASES["saturation, input and output noise"], 16), "type_ii", "yes",
     ),
     "a gain that wanders between records": (
-        "level.drift_share", lambda deviations, power: 0 * power,
+        "level.drift_share", lambda residual, counts: 0.0,
         simulated(CASES["slowly wandering gain"], 100), "type_i", "yes",
     ),
     "a gain that wanders within one record": (
