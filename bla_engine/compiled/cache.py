@@ -115,7 +115,7 @@ class _Cache(caching.NullCache):
         arguments = sigutils.normalize_signature(sig)[0]
         cpu = context.codegen().magic_tuple()
         digest = hashlib.sha256(repr((versions, settings, cpu, arguments, self._source)).encode())
-        digest.update(_module_source(__name__))
+        digest.update(_toolkit_source())
         for part in _ingredients(self._function, set()):
             digest.update(part)
         return cache_directory() / f"{digest.hexdigest()[:40]}.kernel"
@@ -160,3 +160,10 @@ def _nested_code(code: CodeType) -> Iterator[CodeType]:
 @functools.cache
 def _module_source(name: str) -> bytes:
     return Path(inspect.getfile(sys.modules[name])).read_bytes()
+
+
+@functools.cache
+def _toolkit_source() -> bytes:
+    """Return a digest of this package, whose intrinsics and overloads any kernel may use."""
+    files = sorted(Path(__file__).parent.glob("*.py"))
+    return hashlib.sha256(b"".join(path.read_bytes() for path in files)).digest()

@@ -118,6 +118,18 @@ def quad(typing: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
 
 
 @intrinsic
+def absolute(typing: Any, value: Any) -> Any:
+    """Return the magnitude of each part."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        bits = ir.VectorType(ir.IntType(64), 4)
+        unsigned = builder.and_(builder.bitcast(args[0], bits), bits([2**63 - 1] * 4))
+        return builder.bitcast(unsigned, _VECTOR)
+
+    return _QUAD(_QUAD), generate
+
+
+@intrinsic
 def _times_i(typing: Any, pair: Any) -> Any:
     """Multiply both complex values of a pair by the imaginary unit."""
 
@@ -172,7 +184,6 @@ _define([operator.sub, operator.isub], "fsub")
 _define([operator.mul], "fmul")
 
 
-# Every kernel on quads calls one of these, which ties its cached code to this file.
 @inlined
 def outer(pair: Any) -> Any:
     """Return z zᴴ."""

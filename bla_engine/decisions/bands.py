@@ -7,7 +7,8 @@ import numpy as np
 from numba import uint64
 
 from bla_engine.arrays import Index, Real
-from bla_engine.compiled.cache import kernel
+from bla_engine.compiled.cache import inlined, kernel
+from bla_engine.compiled.quad import quad, store, zero
 
 
 @dataclass(frozen=True)
@@ -22,23 +23,38 @@ class Bands:
     multiplicity: Real  # the reciprocals sum to 1
     quantile: Real  # roughly how many standard errors make a band significant
 
-    def sum(self, spectra: Real) -> Real:
-        """Sum (rows, lines) over each band. Values must be weighted to a common magnitude."""
-        return band_sums(self.start, self.stop, spectra)
+    def sum(self, weights: Real, spectra: Real) -> Real:
+        """Sum (rows, lines) over each band. The weights must even out their magnitude."""
+        return band_sums(self.start, self.stop, weights, spectra)
 
 
 @kernel
-def band_sums(start: Index, stop: Index, spectra: Real) -> Real:
+def band_sums(start: Index, stop: Index, weights: Real, spectra: Real) -> Real:
     """Do the work of `Bands.sum`, also for other kernels."""
-    sums, running = np.empty((len(spectra), len(start))), np.zeros(spectra.shape[1] + 1)
-    for row in range(len(spectra)):
-        total = 0.0
-        for f in range(spectra.shape[1]):
-            total += spectra[row, f]
-            running[f + 1] = total
-        for b in range(len(start)):
-            sums[row, b] = running[uint64(stop[b])] - running[uint64(start[b])]
+    sums, running = np.empty((len(spectra), len(start))), np.empty((len(weights) + 1, 4))
+    for first in range(0, len(spectra), 4):
+        running_sums(weights, spectra, first, running)
+        for row in range(first, min(first + 4, len(spectra))):
+            part = uint64(row - first)
+            for b in range(len(start)):
+                sums[row, b] = running[uint64(stop[b]), part] - running[uint64(start[b]), part]
     return sums
+
+
+@inlined
+def running_sums(weights: Real, rows: Real, first: int, running: Real) -> None:
+    """Fill `running` (lines + 1, 4) from zero on, for four rows side by side.
+
+    Rows past the last give zero.
+    """
+    last, total = len(rows) - 1, zero()
+    a, b = rows[first], rows[min(first + 1, last)]
+    c, d = rows[min(first + 2, last)], rows[min(first + 3, last)]
+    exists = quad(1.0, first + 1 <= last, first + 2 <= last, first + 3 <= last)
+    store(running, (0,), total)
+    for f in range(len(weights)):
+        total += (weights[f] * exists) * quad(a[f], b[f], c[f], d[f])
+        store(running, (f + 1,), total)
 
 
 @lru_cache(maxsize=64)

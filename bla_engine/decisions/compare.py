@@ -10,6 +10,7 @@ import numpy as np
 from bla_engine.arrays import Index, Mask, Real
 from bla_engine.compiled.cache import summing_kernel
 from bla_engine.decisions import distortion, input_noise, noise
+from bla_engine.decisions.distortion_change import change_scan
 from bla_engine.decisions.gaps import gap_scans
 from bla_engine.decisions.layout import (
     METHOD_VERSION,
@@ -201,7 +202,7 @@ def _scan(
         if not has_noise:
             scans[Check.NOISE].append(noise.total_scan(low, high, frequency))
             continue
-        scans[Check.DISTORTION_CHANGE].append(distortion.change_scan(low, high, frequency))
+        scans[Check.DISTORTION_CHANGE].append(change_scan(low, high, frequency))
         if _share(noisy := noise.noisy_lines(low, high)) >= MIN_COVERAGE:
             rise = (sigmas[-1] / sigma) ** 2
             literal, at_output = noise.noise_scans(low, high, noisy, foreign, rise, frequency)

@@ -1,4 +1,4 @@
-"""Is there distortion on the excited lines, and does it change with the level?"""
+"""Is there distortion on the excited lines?"""
 
 import math
 from functools import reduce
@@ -8,26 +8,22 @@ import numpy as np
 from bla_engine.arrays import Mask, Real
 from bla_engine.compiled.elementwise import elementwise
 from bla_engine.decisions import leakage, roughness
-from bla_engine.decisions.bands import bands, shifted, smooth
-from bla_engine.decisions.jackknife import Jackknife
+from bla_engine.decisions.bands import shifted
 from bla_engine.decisions.layout import Field, Link
 from bla_engine.decisions.level import Level
 from bla_engine.decisions.scan import (
     BAND_FIELDS,
-    Averaging,
     Band,
     Power,
     Ratio,
     Scan,
     band,
-    relative_variance,
 )
 from bla_engine.decisions.thresholds import (
     SAFETY,
     SLOW_TRANSIENT,
     SPUR_HEIGHT,
     WANDERING_GAIN,
-    WEIGHT_SPAN,
 )
 from bla_engine.errors import Probed
 
@@ -61,20 +57,23 @@ def excess_scan(
     # A local fit moves noise about within its window, so a band must hold more than one.
     span = max(2 * noise.span, total.span, 3)
     ratio = Ratio(total, noise.plus(floor), usable, paired=True, narrowest=span)
+    parts = ratio.sum(np.array([blur, leaked, floor, transient, signal]))
+    parts /= ratio.bottom
     # Averaging periods lets far more of a slow transient into the total than into the noise.
-    slow = transient * (SLOW_TRANSIENT if noise.span == 1 else 0)
-    parts = ratio.sum(blur, leaked, floor, slow, signal) / ratio.bottom
-    return Scan(ratio.bands, frequency, Link.LOG_EXCESS, _excess(*ratio.test, *parts, wandering))
+    slow = SLOW_TRANSIENT if noise.span == 1 else 0.0
+    table = _excess(*ratio.test, *parts, slow, wandering)
+    return Scan(ratio.bands, frequency, Link.LOG_EXCESS, table)
 
 
 @elementwise(BAND_FIELDS)
 def _excess(
     valid: float, log: float, error: float, dof: float,
-    bias: float, leaked: float, floor: float, slow: float, signal: float, wandering: float,
+    bias: float, leaked: float, floor: float, transient: float, signal: float,
+    slow: float, wandering: float,
 ) -> Band:  # fmt: skip
     margin = math.log1p(SAFETY * np.maximum(-bias, 0.0) + np.maximum(leaked, 0.0))
     hidden = math.log1p(np.maximum(bias, 0.0) + np.minimum(floor, 1.0))
-    doubt = math.log(wandering + np.maximum(slow, 0.0))
+    doubt = math.log(wandering + np.maximum(slow * transient, 0.0))
     return band(valid, log, error, dof, margin, hidden, doubt, 1 / signal)
 
 
@@ -134,47 +133,3 @@ def _roughness_differs(low: Level, high: Level) -> bool:
     noise = Power(expected, low.noise.power.dof, low.noise.power.span)
     ratio = Ratio(difference, noise, low.usable & high.usable, paired=False)
     return bool(ratio.valid[ratio.log > ratio.bands.quantile * ratio.error].any())
-
-
-def change_scan(low: Level, high: Level, frequency: Real) -> Scan:
-    """Scan for a change in the variance of G due to distortion, as a fraction of |G|²."""
-    assert low.noise is not None and high.noise is not None
-    usable = low.usable & high.usable
-    pairs = ((low, low.noise), (high, high.noise))
-    span = max(low.total.span, high.total.span, low.noise.power.span, high.noise.power.span)
-    grid = bands(usable.size, int(2 * max(span, WEIGHT_SPAN - 1)))
-    pool = sum(
-        (level.total.value + noise.power.value + level.total_floor) / level.input_power
-        for level, noise in pairs
-    )
-    weights = usable / smooth(pool, max(span, WEIGHT_SPAN))
-    width, reference = grid.sum(np.array([usable, weights * (low.gain + high.gain) / 2]))
-    valid = 1.0 * ((width > 0) & (reference > 0))
-    has_groups = low.total.deviations is not None and high.total.deviations is not None
-    jackknife, levels = Jackknife(grid), []
-    for level, noise in pairs:
-        total, chance, in_G = level.total, noise.power, weights / level.input_power
-        sums = grid.sum(np.array([total.value, chance.value, noise.blur, level.total_floor]) * in_G)
-        levels.append(_distortion(*sums, reference, width, total.averaging, chance.averaging))
-        if has_groups and total.deviations is not None and chance.deviations is not None:
-            jackknife.add(in_G, (total.deviations, reference), less=(chance.deviations, reference))
-    change, (_, model, margin) = levels[1][0] - levels[0][0], levels[0] + levels[1]
-    error, dof = jackknife.standard_error(model, valid)
-    return Scan(grid, frequency, Link.POWER, _change(valid, change, error, dof, margin), True)
-
-
-@elementwise(3)
-def _distortion(
-    seen: float, chance: float, blur: float, floor: float,
-    reference: float, width: float, of_seen: Averaging, of_chance: Averaging,
-) -> tuple[float, float, float]:  # fmt: skip
-    """Return a level's distortion in a band, its variance in theory, and a bound on its bias."""
-    seen, chance = seen / reference, chance / reference
-    model = seen**2 * relative_variance(of_seen, width)
-    model += chance**2 * relative_variance(of_chance, width)
-    return seen - chance, model, (floor + SAFETY * abs(blur)) / reference
-
-
-@elementwise(BAND_FIELDS)
-def _change(valid: float, change: float, error: float, dof: float, margin: float) -> Band:
-    return band(valid, change, error, dof, margin, 0.0, 0.0, 1.0)

@@ -23,16 +23,26 @@ def drift_share(residual: Complex, counts: Index) -> Real:
     groups, experiments, lines = residual.shape
     if groups < 2 or lines < 3:
         return np.zeros(lines)
-    agreement, values = _agreement(residual, counts), 2 * (groups - 1) * experiments
-    nearby = smooth(agreement, DRIFT_SPAN)
-    # One standard error more, since there are many windows to look at, and one less for the whole.
-    nearby *= nearby > (BEYOND_CHANCE + 1) / math.sqrt(values * min(DRIFT_SPAN, agreement.size))
-    overall = float(agreement.sum()) / agreement.size
-    overall *= overall > (BEYOND_CHANCE - 1) / math.sqrt(values * agreement.size)
-    if not (overall or nearby.any()):
+    agreement = _agreement(residual, counts)
+    nearby, overall, found = _beyond_chance(agreement, 2 * (groups - 1) * experiments)
+    if not found:
         return np.zeros(lines)
     share = np.maximum(widen(np.append(nearby, nearby[-1]), int(DRIFT_SPAN / 2)), overall)
     return np.minimum(DRIFT_SAFETY * share, 1)
+
+
+@kernel
+def _beyond_chance(agreement: Real, values: int) -> tuple[Real, float, bool]:
+    """Return its means nearby and overall, zero where chance explains them, and if any is left."""
+    lines, nearby, overall, found = len(agreement), smooth(agreement, DRIFT_SPAN), 0.0, False
+    # One standard error more, since there are many windows to look at, and one less for the whole.
+    limit = (BEYOND_CHANCE + 1) / math.sqrt(values * min(DRIFT_SPAN, lines))
+    for f in range(lines):
+        overall += agreement[f] / lines
+        nearby[f] *= nearby[f] > limit
+        found |= nearby[f] != 0
+    overall *= overall > (BEYOND_CHANCE - 1) / math.sqrt(values * lines)
+    return nearby, overall, found or overall != 0
 
 
 @kernel

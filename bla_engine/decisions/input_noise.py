@@ -91,7 +91,7 @@ def is_leakage(level: Level, foreign: Real) -> bool:
 
 def dilution(foreign: Real, ratio: Ratio) -> Real:
     """Return how much more the plant's own noise must change, as only a share is its own."""
-    own = np.minimum(np.maximum(1 - ratio.sum(foreign)[0] / ratio.top, LEAST_OWN_NOISE), 1)
+    own = np.minimum(np.maximum(1 - ratio.sum(foreign[None])[0] / ratio.top, LEAST_OWN_NOISE), 1)
     needed = (ratio.bands.quantile + POWER_QUANTILE) * ratio.error
     return np.log1p(np.expm1(needed) / own) - needed
 
@@ -106,16 +106,20 @@ def through_input(low: Level, high: Level, ratio: Ratio) -> Real:
     """
     assert low.noise is not None and high.noise is not None
     covariances = low.noise.covariance, high.noise.covariance
-    through_G = _through_G(len(low.G), high.weights - low.weights, *covariances)
-    leakage = (high.noise.leakage - low.noise.leakage) * _changes(low, high)
-    return _fall_and_rise(*ratio.sum(*through_G, leakage))
+    rows = _through_G(len(low.G), high.weights - low.weights, *covariances)
+    if _changes(low, high):
+        rows[3] = high.noise.leakage - low.noise.leakage
+    return _fall_and_rise(*ratio.sum(rows))
 
 
 @kernel
 def _through_G(inputs: int, change: Real, low: Real, high: Real) -> Real:
-    """Apply a `change` of the weights to the incoherent input noise, and to both covariances."""
+    """Apply a `change` of the weights to the incoherent input noise, and to both covariances.
+
+    A fourth row of zeros is for the leakage.
+    """
     rows, lines = change.shape
-    result, imaginary = np.zeros((3, lines)), inputs * (inputs + 1) // 2
+    result, imaginary = np.zeros((4, lines)), inputs * (inputs + 1) // 2
     for i in range(1, 1 + inputs):
         for f in range(lines):
             least = np.inf

@@ -53,7 +53,7 @@ def noise_scans(
     quiet, loud = low.noise.power.plus(floor), high.noise.power.plus(floor)
     ratio = Ratio(loud, quiet, noisy, paired=False)
     inputs = low.input_power, low.input_scatter, high.input_power, high.input_scatter
-    floor, literal, unsure = ratio.sum(floor, *_in_G(quiet.value, loud.value, *inputs, power_ratio))
+    floor, literal, unsure = ratio.sum(_in_G(floor, quiet.value, loud.value, *inputs, power_ratio))
     margin = -np.log1p(-np.minimum(floor / np.maximum(ratio.top, ratio.bottom), FLOOR_SHARE))
     shared = ratio.valid, ratio.error, ratio.dof, margin, _impulsive_doubt(ratio, (low, high))
     fall, rise = input_noise.through_input(low, high, ratio)
@@ -66,17 +66,17 @@ def noise_scans(
     )
 
 
-@elementwise(2)
+@elementwise(3)
 def _in_G(
-    quiet: float, loud: float,
+    floor: float, quiet: float, loud: float,
     low_input: float, low_scatter: float, high_input: float, high_scatter: float,
     power_ratio: float,
-) -> tuple[float, float]:  # fmt: skip
-    """Return the loud noise as it compares in var_noise·σr², and the variance that this adds."""
+) -> tuple[float, float, float]:  # fmt: skip
+    """Return the floor, the loud noise as var_noise·σr² sees it, and the variance this adds."""
     # var_noise is the noise over |U|², so the two ratios differ by the change in loop gain.
     low_gain = low_input * (1 - np.minimum(low_scatter, MOST_INPUT_SCATTER))
     high_gain = high_input * (1 - np.minimum(high_scatter, MOST_INPUT_SCATTER)) / power_ratio
-    return loud * low_gain / high_gain, 4 * (low_scatter + high_scatter) * quiet
+    return floor, loud * low_gain / high_gain, 4 * (low_scatter + high_scatter) * quiet
 
 
 @elementwise(BAND_FIELDS)
@@ -102,7 +102,7 @@ def total_scan(low: Level, high: Level, frequency: Real) -> Scan:
     ratio = Ratio(
         high.total.plus(floor), low.total.plus(floor), low.usable & high.usable, paired=False
     )
-    scale = np.minimum(ratio.top, ratio.bottom) / ratio.sum(high.output_power)[0]
+    scale = np.minimum(ratio.top, ratio.bottom) / ratio.sum(high.output_power[None])[0]
     return Scan(ratio.bands, frequency, Link.LOG_EXCESS, _total(*ratio.test, scale), signed=True)
 
 

@@ -8,7 +8,7 @@ from bla_engine.arrays import Complex, Mask, Real
 from bla_engine.compiled.cache import kernel
 from bla_engine.compiled.elementwise import elementwise
 from bla_engine.decisions.bands import bands, smooth
-from bla_engine.decisions.jackknife import Jackknife
+from bla_engine.decisions.jackknife import standard_error
 from bla_engine.decisions.layout import Field, Link
 from bla_engine.decisions.level import Level
 from bla_engine.decisions.scan import (
@@ -46,10 +46,8 @@ def bla_scans(low: Level, high: Level, frequency: Real) -> list[Scan]:
     of_gain_and_phase, shared = _coherent_scans(low, high, steers, coherent, variance, frequency)
 
     grid = bands(usable.size, 1)
-    pool = (energy + variance.dof * value) / (1 + variance.dof)
-    weights = usable / smooth(pool, max(WEIGHT_SPAN, variance.span))
-    drift = low.drift * stretch / low.count + high.drift / high.count
-    sums = grid.sum(weights * np.array([energy, value, gain / inputs, drift, weights * value**2]))
+    lines = energy, value, gain, low.drift * stretch / low.count + high.drift / high.count
+    sums = grid.sum(*_weigh_change(*lines, usable, inputs, variance.averaging))
     table = _any_shape(*sums, grid.width, variance.averaging, inputs, shared)
     for field in (Field.STATISTIC, Field.MARGIN):
         table[field] = np.cbrt(table[field]) - 1
@@ -120,25 +118,48 @@ def _weigh(
     return steers, coherent, rows
 
 
+@kernel
+def _weigh_change(
+    energy: Real,
+    variance: Real,
+    gain: Real,
+    drift: Real,
+    usable: Mask,
+    inputs: int,
+    averaging: Averaging,
+) -> tuple[Real, Real]:
+    """Return the weights and the rows whose band sums `_any_shape` takes."""
+    (dof, span, _), rows = averaging, np.empty((5, len(usable)))
+    for f in range(len(usable)):
+        rows[0, f] = (energy[f] + dof * variance[f]) / (1 + dof)
+    weights = smooth(rows[0], max(WEIGHT_SPAN, span))
+    for f in range(len(usable)):
+        weights[f] = usable[f] / weights[f]
+        rows[0, f], rows[1, f], rows[2, f] = energy[f], variance[f], gain[f] / inputs
+        rows[3, f], rows[4, f] = drift[f], weights[f] * variance[f] ** 2
+    return weights, rows
+
+
 def _coherent_scans(
     low: Level, high: Level, steers: Complex, rows: Real, variance: Power, frequency: Real
 ) -> tuple[list[Scan], float]:
     """Return the scans of gain and phase, and the error of G that all lines share."""
     grid = bands(rows.shape[1], int(max(WEIGHT_SPAN - 1, variance.span)))
-    information, model, lines, *parts = grid.sum(rows)
+    usable = rows[2]  # 0 or 1
+    information, model, lines, *parts = grid.sum(usable, rows)
     valid = 1.0 * ((lines > 0) & (information > 0) & (model > 0))
     if not (low.total.replicated and high.total.replicated):
         model = UNSEEN_COHERENCE * model
-    model, shifts = model / information**2, []
-    if low.total.deviations is not None and high.total.deviations is not None:
-        for level, steer in zip((low, high), steers, strict=True):
-            shifts.append(_shifts(level.residual, level.sums.amplitude, steer, level.count))
-    scans, shared, weights = [], 0.0, rows[2]
+    model, scans, shared = model / information**2, [], 0.0
+    shifts = [
+        _shifts(level.residual, level.sums.amplitude, steer, level.count)
+        if level.total.deviations is not None
+        else (None, None)
+        for level, steer in ((low, steers[0]), (high, steers[1]))
+    ]
     for index, part in enumerate(parts):
-        jackknife = Jackknife(grid)
-        for shift in shifts:
-            jackknife.add(weights, (shift[index], information))
-        error, dof = jackknife.standard_error(model, valid)
+        terms = [(shift[index], information) for shift in shifts]
+        error, dof = standard_error(grid, model, valid, usable, *terms, paired=False)
         if valid[0]:
             shared += (error[0] ** 2 / model[0] - 1) / (2 * len(low.G) * lines[0])
         table = _coherent(valid, part / information, error, dof, lines, variance.averaging)

@@ -8,7 +8,7 @@ import numpy as np
 from bla_engine.arrays import Index, Mask, Real
 from bla_engine.compiled.cache import inlined, kernel
 from bla_engine.decisions.bands import Bands, band_sums, bands, smooth
-from bla_engine.decisions.jackknife import Jackknife
+from bla_engine.decisions.jackknife import standard_error
 from bla_engine.decisions.layout import Field, Link
 from bla_engine.decisions.thresholds import MIN_BAND_DOF, MIN_SEEDS, WEIGHT_SPAN
 
@@ -91,24 +91,19 @@ class Ratio:
         # `width` is the equal lines that a band is worth, and `valid` is 1 if that is enough.
         self.top, self.bottom, self.width, self.valid, model = table
         self.log = np.log(self.top / self.bottom)
-        jackknife = Jackknife(grid)
-        if top.deviations is not None and bottom.deviations is not None:
-            up, down = (top.deviations, self.top), (bottom.deviations, self.bottom)
-            if paired:
-                jackknife.add(self.weights, up, less=down)
-            else:
-                jackknife.add(self.weights, up)
-                jackknife.add(self.weights, down)
-        self.error, self.dof = jackknife.standard_error(model, self.valid)
+        terms = (top.deviations, self.top), (bottom.deviations, self.bottom)
+        self.error, self.dof = standard_error(
+            grid, model, self.valid, self.weights, *terms, paired=paired
+        )
 
     @property
     def test(self) -> tuple[Real, Real, Real, Real]:
         """The first arguments of `band`, for the plain log ratio."""
         return self.valid, self.log, self.error, self.dof
 
-    def sum(self, *spectra: Real) -> Real:
-        """Weighted band sums of other spectra, comparable with `top` and `bottom`."""
-        return self.bands.sum(self.weights * np.array(spectra))
+    def sum(self, spectra: Real) -> Real:
+        """Weighted band sums of other spectra (rows, lines), comparable with `top` and `bottom`."""
+        return self.bands.sum(self.weights, spectra)
 
 
 @kernel
@@ -129,9 +124,9 @@ def _weighted_sums(
     weights = smooth(pool, max(WEIGHT_SPAN, top_span, bottom_span))
     for f in range(len(top)):
         weights[f] = weight = usable[f] / weights[f]
-        spectra[0, f], spectra[1, f] = weight * top[f], weight * bottom[f]
-        spectra[2, f], spectra[3, f] = weight * pool[f], (weight * pool[f]) ** 2
-    sums, table = band_sums(start, stop, spectra), np.empty((5, len(start)))
+        spectra[0, f], spectra[1, f] = top[f], bottom[f]
+        spectra[2, f], spectra[3, f] = pool[f], weight * pool[f] * pool[f]
+    sums, table = band_sums(start, stop, weights, spectra), np.empty((5, len(start)))
     own_scatter = 1 + 1 / (top_dof * top_span + bottom_dof * bottom_span)
     for b in range(len(start)):
         width = np.minimum(own_scatter * sums[2, b] ** 2 / sums[3, b], stop[b] - start[b])

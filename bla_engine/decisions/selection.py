@@ -24,6 +24,7 @@ from bla_engine.decisions.thresholds import (
 
 _to_effect, _to_statistic = inlined(to_effect), inlined(to_statistic)
 _STRONGEST = NARROW + 1  # the first slot of those that go with `EFFECT_GRID`
+_NO_SCORES = np.full(EFFECT_GRID.size, -np.inf)
 
 
 def keep_best(scans: list[Scan], best: Real) -> None:
@@ -31,17 +32,37 @@ def keep_best(scans: list[Scan], best: Real) -> None:
 
     `best` starts as zeros. The first scan states the sensitivity.
     """
-    scores = np.array([-np.inf] * EFFECT_GRID.size)
+    scores = _NO_SCORES.copy()
     for scan in scans:
-        grid, link, table, signed = scan.bands, int(scan.link), scan.table, scan.signed
-        tests = len(scans) * (1 + signed)
-        chosen = _find_strongest(table, link, signed, grid.multiplicity, tests, scores)
-        if scan is scans[0]:
-            _find_sensitive(table, link, grid.quantile, grid.scale, chosen)
-        _fill(best, chosen, table, link, signed, scan.frequency, grid.start, grid.stop)
+        grid, tests = scan.bands, len(scans) * (1 + scan.signed)
+        _keep(
+            best, scores, scan.table, int(scan.link), scan.signed, tests, scan is scans[0],
+            scan.frequency, grid.start, grid.stop, grid.scale, grid.multiplicity, grid.quantile,
+        )  # fmt: skip
 
 
 @kernel
+def _keep(
+    best: Real, scores: Real, table: Real, link: int, signed: bool, tests: int, first: bool,
+    frequency: Real, start: Index, stop: Index, scale: Index, multiplicity: Real, quantile: Real,
+) -> None:  # fmt: skip
+    """Copy the bands that are better than those so far into their slots."""
+    chosen = _find_strongest(table, link, signed, multiplicity, tests, scores)
+    if first:
+        _find_sensitive(table, link, quantile, scale, chosen)
+    for slot in range(len(chosen)):
+        b = chosen[slot]
+        if b < 0:
+            continue
+        for field in range(len(table)):
+            best[slot, field] = table[field, b]
+        sign = -1.0 if signed and table[Field.STATISTIC, b] < 0 else 1.0
+        best[slot, Field.STATISTIC] *= sign
+        best[slot, Field.LINK], best[slot, Field.SIGN] = link, sign
+        best[slot, Field.LOW], best[slot, Field.HIGH] = frequency[start[b]], frequency[stop[b] - 1]
+
+
+@inlined
 def _find_strongest(
     table: Real, link: int, signed: bool, multiplicity: Real, tests: int, scores: Real
 ) -> Index:
@@ -70,7 +91,7 @@ def _find_strongest(
     return chosen
 
 
-@kernel
+@inlined
 def _find_sensitive(table: Real, link: int, quantile: Real, scale: Index, chosen: Index) -> None:
     """Choose the band that best sees a broad effect, and a typical one of the narrowest."""
     reach, narrowest, count, least = np.empty(len(scale)), np.empty(len(scale), np.int64), 0, np.inf
@@ -111,27 +132,3 @@ def _select(values: Real, indices: Index, rank: int) -> int:
         if rank < i:
             high = j
     return indices[rank]
-
-
-@kernel
-def _fill(
-    best: Real,
-    chosen: Index,
-    table: Real,
-    link: int,
-    signed: bool,
-    frequency: Real,
-    start: Index,
-    stop: Index,
-) -> None:
-    """Copy the chosen bands into their slots; −1 leaves a slot as it is."""
-    for slot in range(len(chosen)):
-        b = chosen[slot]
-        if b < 0:
-            continue
-        for field in range(len(table)):
-            best[slot, field] = table[field, b]
-        sign = -1.0 if signed and table[Field.STATISTIC, b] < 0 else 1.0
-        best[slot, Field.STATISTIC] *= sign
-        best[slot, Field.LINK], best[slot, Field.SIGN] = link, sign
-        best[slot, Field.LOW], best[slot, Field.HIGH] = frequency[start[b]], frequency[stop[b] - 1]

@@ -5,24 +5,24 @@ covariance of z is kept as real rows: its diagonal, then the real and the imagin
 For one input these are the four rows of a `Summary`.
 """
 
-from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bla_engine.arrays import Complex, Index, Real
 from bla_engine.compiled.cache import kernel
-from bla_engine.estimators.linewise import AnySummary, Groups, filled_groups
+from bla_engine.estimators.groups import filled_groups
+from bla_engine.estimators.linewise import AnySummary
 from bla_engine.estimators.summary import Summary
 
 
-@dataclass(frozen=True)
-class Sums:
+class Sums(NamedTuple):
     """Sums over the realisations of K groups that hold seeds. Covariances are per experiment."""
 
     summary: AnySummary
-    counts: Index  # (K,)
     spectrum: Complex  # (K, 1 + n, n, F): signal, then experiment
+    counts: Index  # (K,)
     amplitude: Real  # (K, F) rms |R| of a group over that of all; 1 for a multisine
     mean: Complex  # (1 + n, n, F) over all realisations
     scatter: Real  # (K, rows, F)
@@ -42,22 +42,18 @@ class Sums:
         return slice(1, 1 + self.inputs)
 
 
-_BY_GROUP = ("scatter", "noise", "gap_power", "gap_noise")
-
-
 def sums_of(summary: AnySummary, output: int) -> Sums:
     """Return the part of `summary` that concerns one output."""
-    groups = filled_groups(summary)
-    parts = {name: getattr(summary, name)[groups] for name in _BY_GROUP}
-    parts |= {"misfit": summary.misfit, "gap_misfit": summary.gap_misfit}
+    groups = filled_groups(summary.counts)
+    at_gaps: Any = summary.gap_power[groups], summary.gap_noise[groups], summary.gap_misfit
     if isinstance(summary, Summary):
-        spectrum, counts, amplitude, mean, _ = Groups.of(summary)
-        return Sums(summary, counts, spectrum, amplitude, mean, **parts)
+        return Sums(summary, *summary.groups, summary.misfit, *at_gaps)
     signals = np.append(output, summary.outputs + np.arange(summary.inputs))
-    parts = {name: _rows(matrix, signals) / summary.inputs for name, matrix in parts.items()}
+    matrices = summary.scatter[groups], summary.noise[groups], summary.misfit, *at_gaps
+    covariances = (_rows(matrix, signals) / summary.inputs for matrix in matrices)
     spectrum = summary.spectrum[groups].take(signals, axis=1)
     amplitude, mean = np.ones((len(spectrum), len(summary.lines))), spectrum.sum(0) / summary.count
-    return Sums(summary, summary.counts[groups], spectrum, amplitude, mean, **parts)
+    return Sums(summary, spectrum, summary.counts[groups], amplitude, mean, *covariances)
 
 
 @lru_cache(maxsize=8)

@@ -11,7 +11,7 @@ from bla_engine.compiled.quad import add_to, load, outer, rotate, store, zero
 from bla_engine.errors import InputError
 from bla_engine.estimators.methods.base import Method
 from bla_engine.estimators.spectra import Spectra
-from bla_engine.estimators.summary import GROUPS, Summary
+from bla_engine.estimators.summary import GROUPS, MEASURED, Simulated, Summary
 
 _CHUNK_SAMPLES = 2**15  # of records handled at once, so that their spectra stay in the cache
 
@@ -102,19 +102,20 @@ class Accumulator:
         if response and out:
             _divide(*method.on_its_own(response, spectra.z, amplitude), *out)
 
-    def summary(self) -> Summary:
+    def summary(self, known: Simulated = MEASURED) -> Summary:
         """Return the sums so far. More can be added afterwards."""
         method, counts = self._method, self._counts.copy()
         n_lines, n_gaps = len(method.grid.lines), len(method.grid.gap_lines)
         has_noise = not math.isnan(method.measure.dof)
 
-        def by_group(sums: Real, first: int, size: int, known: bool = True) -> Real:
-            if not known:
+        def by_group(sums: Real, first: int, size: int, exists: bool = True) -> Real:
+            if not exists:
                 return np.full((GROUPS, 4, size), np.nan)
-            return _lines_last(sums, counts, first, size)
+            return _lines_last(sums, counts, first, size) if size else np.empty((GROUPS, 4, 0))
 
         spectrum, power, reference_power = _group_sums(self._mean, self._power, counts)
-        unit = np.sqrt(counts.sum() * reference_power) / (self._weight if counts.any() else 1)
+        sums = self._response, self._weight, reference_power, sum(counts.tolist())
+        response, response_noise, response_total = _mean_responses(*sums)
         excited, gaps = slice(n_lines), slice(n_lines, None)
         return Summary(
             lines=method.grid.lines,
@@ -128,14 +129,16 @@ class Accumulator:
             gap_power=by_group(self._scatter, n_lines, n_gaps),
             gap_noise=by_group(self._noise, n_lines, n_gaps, has_noise),
             gap_misfit=self._misfit[gaps].T.copy(),
-            response=np.multiply(self._response[:, 0].view(complex).T, unit, order="C"),
-            response_noise=np.multiply(self._response[:, 1].T, unit**2, order="C"),
-            response_total=np.multiply(self._response[:, 2].T, unit**2, order="C"),
+            response=response,
+            response_noise=response_noise,
+            response_total=response_total,
             dof_noise=float(method.measure.dof),
             dof_total=float(method.dof_total),
             noise_span=float(method.measure.span),
             response_span=float(method.response_span),
-            caveats=method.traits.caveats,
+            caveats=method.traits.caveats | known.caveats,
+            settle=known.settle,
+            probed=known.probed,
             group_power=power,
             response_weight=self._weight.copy(),
         )
@@ -235,6 +238,22 @@ def _group_sums(mean: Complex, power: Real, counts: Index) -> tuple[Complex, Rea
             for part in range(2):
                 spectrum[g, part, k] = size * mean[g, k, part] if counts[g] else 0j
     return spectrum, by_group, total
+
+
+@kernel
+def _mean_responses(
+    sums: Real, weight: Real, reference_power: Real, count: int
+) -> tuple[Complex, Real, Real]:
+    """Return a summary's `response`, `response_noise` and `response_total`."""
+    h = np.empty((2, len(weight)), np.complex128)
+    noise, total = np.empty((4, len(weight))), np.empty((4, len(weight)))
+    for k in range(len(weight)):
+        unit = math.sqrt(count * reference_power[k]) / weight[k] if count else 0.0
+        for part in range(2):
+            h[part, k] = complex(unit * sums[k, 0, 2 * part], unit * sums[k, 0, 2 * part + 1])
+        for row in range(4):
+            noise[row, k], total[row, k] = unit**2 * sums[k, 1, row], unit**2 * sums[k, 2, row]
+    return h, noise, total
 
 
 @kernel

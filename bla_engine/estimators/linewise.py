@@ -2,13 +2,12 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from bla_engine.arrays import Complex, Index, Real
-from bla_engine.estimators import kernels
 from bla_engine.estimators.channels.matrices import diagonal, gram, identity
 from bla_engine.estimators.channels.summary import ChannelSummary
 from bla_engine.estimators.local.windows import neighbours, orthonormal
@@ -59,8 +58,8 @@ def linewise(summary: AnySummary) -> Linewise:
     """Pool the groups of a summary that holds at least one realisation."""
     count = summary.count
     if isinstance(summary, Summary):
-        groups, amplitude = Groups.of(summary), np.sqrt(summary.reference_power)[None]
-        z, scatter = count * groups.mean, as_matrix(kernels.pool_scatter(*groups))
+        z, scatter = count * summary.groups.mean, as_matrix(summary.pooled_scatter())
+        amplitude = np.sqrt(summary.reference_power)[None]
         return Linewise(summary.lines, count, z, count * identity(1), amplitude, scatter)
     filled = np.flatnonzero(summary.counts)
     z = summary.spectrum[filled].sum(axis=0)
@@ -71,27 +70,3 @@ def linewise(summary: AnySummary) -> Linewise:
     smoothed = summary.response_span > 1
     gain = count * identity(summary.inputs) if smoothed else summary.response_gain
     return Linewise(summary.lines, count, z, gain, np.sqrt(summary.reference_power), pooled)
-
-
-def filled_groups(summary: AnySummary) -> Index | slice:
-    """Return what picks the groups that hold seeds."""
-    filled = summary.counts.nonzero()[0]
-    # A slice copies nothing, and serves for the usual run of seeds from 0.
-    return slice(len(filled)) if filled[-1] < len(filled) else filled
-
-
-class Groups(NamedTuple):
-    """The K groups of one channel that hold seeds, as the kernels take them."""
-
-    spectrum: Complex  # (K, 2, 1, F)
-    counts: Index  # (K,)
-    amplitude: Real  # (K, F) rms |R| of a group over that of all; 1 for a multisine
-    mean: Complex  # (2, 1, F) of z, at the rms |R| of all
-    scatter: Real  # (K, 4, F)
-
-    @classmethod
-    def of(cls, summary: Summary) -> "Groups":
-        filled = filled_groups(summary)
-        spectrum, counts = summary.spectrum[filled][:, :, None], summary.counts[filled]
-        amplitude, mean = kernels.pool_groups(spectrum, counts, summary.power_by_group()[filled])
-        return cls(spectrum, counts, amplitude, mean, summary.scatter[filled])

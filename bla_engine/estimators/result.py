@@ -13,7 +13,7 @@ from bla_engine.estimators.caveats import find_caveats
 from bla_engine.estimators.channels.matrices import identity
 from bla_engine.estimators.channels.ratio import MatrixEstimate, Ratio, Spread
 from bla_engine.estimators.channels.summary import ChannelSummary
-from bla_engine.estimators.linewise import AnySummary, Groups, linewise
+from bla_engine.estimators.linewise import AnySummary, linewise
 from bla_engine.estimators.local.windows import interpolate, window_mean
 from bla_engine.estimators.needs import for_channels
 from bla_engine.estimators.pairs import equation_power
@@ -155,12 +155,12 @@ def _one_channel(summary: Summary, settings: Settings) -> MatrixEstimate:
     if summary.dof_total > 0:
         total = spread(summary.response_total, 1.0, count * summary.dof_total)
     elif settings.traits.total_from_scatter and count > 1:
-        scatter = kernels.pool_scatter(*Groups.of(summary))
-        scatter, dof = _widened(scatter, count - 1, settings.scatter_width(count, 1))
+        width = settings.scatter_width(count, 1)
+        scatter, dof = _widened(summary.pooled_scatter(), count - 1, width)
         total = spread(scatter, count / (count - 1), dof)
     elif settings.traits.total_from_scatter and (found := _total_of_one(summary, settings)):
         total = Ratio(h[:, None], identity(1)).spread(*found, full=False)
-    return MatrixEstimate((h[0] / np.where(h[1] == 0, np.nan, h[1]))[None, None], noise, total)
+    return MatrixEstimate(kernels.ratio(h)[None, None], noise, total)
 
 
 def _channels(summary: ChannelSummary, settings: Settings, full: bool) -> MatrixEstimate:

@@ -13,7 +13,8 @@ from bla_engine.arrays import Complex, Index, Real
 from bla_engine.estimators import kernels
 from bla_engine.estimators.channels import matrices
 from bla_engine.estimators.channels.summary import ChannelSummary
-from bla_engine.estimators.linewise import AnySummary, Groups, filled_groups, linewise
+from bla_engine.estimators.groups import filled_groups
+from bla_engine.estimators.linewise import AnySummary, linewise
 from bla_engine.estimators.pairs import power
 from bla_engine.estimators.settings import Settings
 from bla_engine.estimators.summary import Summary
@@ -40,7 +41,7 @@ def output_shares(summary: AnySummary, periods: int) -> Real:
     The noise is that of one period. What the records cannot give is NaN: both shares need a noise
     variance and a linear response that stands out, and the errors need two realisations.
     """
-    filled, count = filled_groups(summary), summary.count
+    filled, count = filled_groups(summary.counts), summary.count
     if isinstance(summary, Summary):
         powers = _one_channel(summary)
     elif summary.has_lines:
@@ -63,9 +64,8 @@ def output_shares(summary: AnySummary, periods: int) -> Real:
 
 
 def _one_channel(summary: Summary) -> _Powers:
-    groups, noise = Groups.of(summary), summary.noise[filled_groups(summary)]
-    projected, output, total, noise = kernels.sum_over_lines(*groups, noise)[:, None]
-    mean = np.vecdot(groups.mean[0], groups.mean[0]).real
+    projected, output, total, noise = kernels.sum_over_lines(*summary.groups)[:, None]
+    mean = np.vecdot(summary.groups.mean[0], summary.groups.mean[0]).real
     return _Powers(mean, projected, output.sum() - summary.count * mean, total, noise)
 
 

@@ -14,12 +14,15 @@ taken about H·|R|, so that it still has n − 1 degrees of freedom and holds no
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bla_engine.arrays import Complex, Index, Real
 from bla_engine.errors import Caveat, InputError, Probed
+from bla_engine.estimators import kernels
+from bla_engine.estimators.groups import Groups, filled_groups
 from bla_engine.estimators.pairs import outer
 
 # Seed s falls in group s mod GROUPS. Groups are independent, so they serve as the replicates of
@@ -39,6 +42,17 @@ _PLAIN_SUMS = (
     "gap_noise",
     "gap_misfit",
 )
+
+
+class Simulated(NamedTuple):
+    """What a simulation knows of its records, as fields of a summary."""
+
+    caveats: Caveat = Caveat(0)
+    settle: int = 0
+    probed: Probed = Probed(0)
+
+
+MEASURED = Simulated()
 
 
 @dataclass(frozen=True)
@@ -89,6 +103,19 @@ class Summary:
         if self.group_power is not None:
             return self.group_power
         return np.outer(self.counts / max(self.count, 1), self.reference_power)
+
+    @cached_property
+    def groups(self) -> Groups:
+        """The groups that hold seeds, and their mean. There must be one."""
+        filled = filled_groups(self.counts)
+        spectrum, counts = self.spectrum[filled][:, :, None], self.counts[filled]
+        amplitude, mean = kernels.pool_groups(spectrum, counts, self.power_by_group()[filled])
+        return Groups(spectrum, counts, amplitude, mean, self.scatter[filled], self.noise[filled])
+
+    def pooled_scatter(self) -> Real:
+        """The scatter (4, F) of all realisations about their mean."""
+        spectrum, counts, amplitude, mean, scatter, _ = self.groups
+        return kernels.pool_scatter(spectrum, counts, amplitude, mean, scatter)
 
     def __add__(self, other: "Summary") -> "Summary":
         """Pool two sets of realisations that were reduced in the same way."""

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from bla_engine.errors import Caveat
 from bla_engine.estimators.linewise import AnySummary
 from bla_engine.estimators.settings import Settings
-from bla_engine.estimators.summary import GROUPS
+from bla_engine.estimators.summary import GROUPS, Simulated
 from bla_engine.excitation.design import Excitation
 from bla_engine.systems import System
 
@@ -95,7 +95,7 @@ class PointSums:
 
     def __init__(self, engine: Engine, point: dict[str, float]) -> None:
         self._engine = engine
-        self._point = point = engine.system.complete(point)
+        self._point = point = engine.experiment.complete(point)
         self._accumulator = engine.estimator.accumulator()
         self._caveats = Caveat(0)
         self._system_note = ""
@@ -146,6 +146,6 @@ class PointSums:
 
     def summary(self) -> AnySummary:
         """Return the sums, with all that the simulation found out about them."""
-        summary, settling = self._accumulator.summary(), self._settling
-        caveats = summary.caveats | self._caveats | settling.caveats
-        return replace(summary, caveats=caveats, settle=settling.periods, probed=settling.probed)
+        settling = self._settling
+        caveats = self._caveats | settling.caveats
+        return self._accumulator.summary(Simulated(caveats, settling.periods, settling.probed))

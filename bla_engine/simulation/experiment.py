@@ -97,6 +97,10 @@ class Experiment:
         )
         return Realisations(self.excitation, values, streams, noise, reference, memo, inputs)
 
+    def complete(self, parameters: Mapping[str, float]) -> dict[str, float]:
+        """Return `System.complete` of a point, which the calls that follow need not repeat."""
+        return dict(self._point(parameters)[0])
+
     def _point(self, parameters: Mapping[str, float]) -> _Point:
         """Check a point once for all its batches, if they give it as `System.complete` does."""
         latest, values = self._latest, parameters

@@ -28,6 +28,10 @@ def serve(name: str, scratch: str) -> None:
     import dask
     from distributed import Security, Worker
 
+    # While the launcher starts its scheduler. A fault is reported when the worker is checked.
+    with contextlib.suppress(Exception):
+        import sweeps.execution.task  # noqa: F401
+
     address = sys.stdin.readline().strip()
     if not address:
         return

@@ -18,7 +18,8 @@ from sweeps.config.limits import MAX_REALISATIONS
 from sweeps.config.listed import read_points
 from sweeps.config.parameters import expand
 from sweeps.config.points import Box, Listed
-from sweeps.config.seeds import Schedule, read_seeds
+from sweeps.config.schedule import Schedule
+from sweeps.config.seeds import read_seeds
 from sweeps.config.tables import ConfigFile, SeedKeys
 from sweeps.config.validation import validate
 from sweeps.text import read_toml

@@ -1,29 +1,12 @@
 """How many seeds a point gets: a fixed count, or more in rounds where the verdicts need them."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import Any
 
 from bla_engine.errors import InputError
+from sweeps.config.schedule import Schedule
 from sweeps.config.tables import SeedKeys, SeedRange
 from sweeps.config.validation import validate
-
-
-@dataclass(frozen=True)
-class Schedule:
-    """Seeds double from `start` to `max`, until a row's verdicts are as sharp as `detectable`."""
-
-    start: int
-    max: int
-    detectable: float
-
-    @property
-    def steps(self) -> list[int]:
-        """The counts at which a row is judged."""
-        steps = [self.start]
-        while steps[-1] < self.max:
-            steps.append(min(2 * steps[-1], self.max))
-        return steps
 
 
 def read_seeds(keys: Mapping[str, Any]) -> tuple[SeedKeys, Schedule | None]:

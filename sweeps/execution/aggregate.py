@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from sweeps.errors import RunError
+from sweeps.execution.background import in_background
 from sweeps.results.collect import Collector
 from sweeps.store import dense, lean
 from sweeps.store.chunks import ChunkIndex
@@ -53,12 +54,18 @@ def aggregate(storage: Storage, manifest: Manifest, spread: Spread | None = None
     else:
         computed = spread(pieces)
     blank, all_finished = [], True
-    for index, block in computed:
-        all_finished &= bool(np.all(np.isin(block["status"], FINISHED) | (block["seeds"] == 0)))
+
+    def write(index: ChunkIndex, block: dense.Block) -> None:
         for name, array in arrays.items():
             array.write(storage, dense.own_index(array, index), block[name])
             if name not in dense.INTERNAL and array.is_blank(block[name]):
                 blank.append(array.key(dense.own_index(array, index)))
+
+    with in_background() as submit:
+        for index, block in computed:
+            finished = np.isin(block["status"], FINISHED) | (block["seeds"] == 0)
+            all_finished &= bool(finished.all())
+            submit(write, index, block)
     manifest = replace(manifest, aggregates=replace(plan, complete=True, blank=sorted(blank)))
     write_manifest(storage, manifest)
     # A point that failed with more seeds still has its earlier results, but only in its segment.

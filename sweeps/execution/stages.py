@@ -6,6 +6,7 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from bla_engine.arrays import Index
+from sweeps.cluster.pool import POOLS
 from sweeps.cluster.profile import Profile
 from sweeps.config.load import Config
 from sweeps.config.points import Box
@@ -92,17 +93,25 @@ class Stages:
     ) -> Iterator[tuple[Index, Index]]:
         """Yield the answers of `rounds.look` for these rows."""
         batches = rounds.batches(manifest, rows)
-        if _is_light(manifest, len(rows) * rounds.bytes_per_row(manifest)):
+        if self._reads_here(manifest, len(rows) * rounds.bytes_per_row(manifest)):
             return map(partial(rounds.look, Collector(self._storage, manifest)), batches)
         count = sum(1 for _ in rounds.batches(manifest, rows))
         return self._read(run_look, "judging", count, config, manifest, batches)
 
     def spread(self, config: Config, manifest: Manifest) -> Spread | None:
         """Return the way to aggregate on the workers, unless the launcher is quicker alone."""
-        if _is_light(manifest, manifest.entry_bytes) or manifest.aggregates is None:
+        if self._reads_here(manifest, manifest.entry_bytes) or manifest.aggregates is None:
             return None
         chunks = dense.variables(manifest, manifest.aggregates)["status"].files
         return partial(self._read, run_piece, "aggregating", chunks, config, manifest)
+
+    def _reads_here(self, manifest: Manifest, size: int) -> bool:
+        # Lean results need no computing, and fetching them from workers is no faster than reading.
+        if not manifest.sums:
+            return True
+        # Local workers that are at work have loaded numba, which the launcher has not.
+        at_hand = self._dispatcher is not None and self._client() in POOLS
+        return size <= _READ_HERE_BYTES and not (at_hand and self._profile.kind == "local")
 
     def _read(
         self,
@@ -122,11 +131,6 @@ class Stages:
                 )
             yield result
             self._reporter.advance(1)
-
-
-def _is_light(manifest: Manifest, size: int) -> bool:
-    # Lean results need no computing, and fetching them from workers is no faster than reading.
-    return not manifest.sums or size <= _READ_HERE_BYTES
 
 
 def _describe_loss(error: Any) -> str:

@@ -1,9 +1,9 @@
 """One task on a worker: compute its points, write its chunks, and mark it done."""
 
 import itertools
-from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +13,7 @@ from bla_engine.arrays import Real
 from bla_engine.estimators.linewise import AnySummary
 from bla_engine.simulation.engine import Engine, PointSums
 from sweeps.config.points import LEVEL, Box, Listed, Point, parameters_at
+from sweeps.execution.background import in_background
 from sweeps.execution.watch import working_on
 from sweeps.results.evaluate import Evaluator
 from sweeps.store import dense, entries, lean
@@ -78,15 +79,22 @@ def compute_tile(
     """Return None if the task has stored all its points."""
     segment, points = tile.segment, tile.points()
     errors: dict[int, _Error] = {}
-    with ThreadPoolExecutor(1) as thread:
-        writer = _Writer(storage, check_lease, thread)
+
+    def write_now(*chunks: Chunk) -> None:
+        for array, index, values in chunks:
+            check_lease()
+            array.write(storage, index, values)
+            if "seed" in array.dims:  # aggregating reads only the entries
+                storage.uncache(array.key(index))
+
+    with in_background() as submit:
+        write = partial(submit, write_now)
         for numbers in segment.point_chunks(tile.task):
             chunk = _Entries(tile, numbers, points, evaluator)
             with np.errstate(all="ignore"):
-                errors |= _simulate(tile, engine, chunk, writer)
+                errors |= _simulate(tile, engine, chunk, write)
             index = segment.entries_index(numbers[0], tile.task)
-            writer.write((segment.entries, index, chunk.values.ravel()))
-        writer.wait()
+            write((segment.entries, index, chunk.values.ravel()))
     skipped = [number for number in segment.points_of(tile.task) if number not in points]
     if errors or skipped:
         first = next((error.text for error in errors.values()), "")
@@ -97,7 +105,7 @@ def compute_tile(
 
 
 def _simulate(
-    tile: Tile, engine: Engine, chunk: "_Entries", writer: "_Writer"
+    tile: Tile, engine: Engine, chunk: "_Entries", write: Callable[..., None]
 ) -> dict[int, _Error]:
     """Fill a chunk of entries, and write its per-seed chunks. Return each failed point's error."""
     segment, first = tile.segment, chunk.numbers[0]
@@ -121,7 +129,7 @@ def _simulate(
                     errors[number] = _Error.of(error)
             chunk.end_row()
         index = segment.per_seed_index(first, seeds[0])
-        writer.write(*((a, index, per_seed[name]) for name, a in segment.per_seed_arrays.items()))
+        write(*((a, index, per_seed[name]) for name, a in segment.per_seed_arrays.items()))
     return errors
 
 
@@ -144,8 +152,9 @@ class _Entries:
             summary, body = sums.summary(), entries.body_of(self._segment, entry)
             if evaluator := self._evaluator:
                 body[:] = np.nan
+                results = lean.results_in(self._segment, entry, evaluator.layout)
                 for name, value in evaluator.values(summary, evaluator.layout.names or ()).items():
-                    lean.results_in(self._segment, entry, evaluator.layout)[name] = value
+                    results[name] = value
                 self._row[number] = summary
             else:
                 packed = summary.pack()
@@ -162,31 +171,3 @@ class _Entries:
                 entry = self.values[number - self.numbers[0]]
                 results = lean.results_in(self._segment, entry, evaluator.layout)
                 results[dense.STATISTICS] = statistics
-
-
-class _Writer:
-    """Writes one chunk after another in a thread, so that computing goes on while a disk syncs."""
-
-    def __init__(
-        self, storage: Storage, check_lease: Callable[[], None], thread: ThreadPoolExecutor
-    ) -> None:
-        self._storage = storage
-        self._check_lease = check_lease
-        self._thread = thread
-        self._pending: Future[None] | None = None
-
-    def write(self, *chunks: Chunk) -> None:
-        self.wait()
-        self._pending = self._thread.submit(self._write, chunks)
-
-    def wait(self) -> None:
-        """Return once all is durable, or raise what a write raised."""
-        if self._pending is not None:
-            self._pending.result()
-
-    def _write(self, chunks: Iterable[Chunk]) -> None:
-        for array, index, values in chunks:
-            self._check_lease()
-            array.write(self._storage, index, values)
-            if "seed" in array.dims:  # aggregating reads only the entries
-                self._storage.uncache(array.key(index))

@@ -19,7 +19,7 @@ _POINT_OVERHEAD = 12
 _LEAN_POINT_OVERHEAD = 40  # its task also runs the tests
 # Below the least, a task's fixed costs show. The most keeps 1,000 workers fed by one scheduler,
 # and is still little to lose when a worker dies.
-_LEAST_WORK, _MOST_WORK = 4096, 65536
+_LEAST_WORK, _MOST_WORK = 8192, 65536
 _TASKS_OF_A_LARGE_SWEEP = 2000
 # A small sweep is cut finer than the least, so that it still uses several cores.
 _TASKS_OF_A_SMALL_SWEEP, _TINY_WORK = 16, 128

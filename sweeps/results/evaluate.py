@@ -20,6 +20,8 @@ from sweeps.store import dense
 from sweeps.store.lean import body_type
 from sweeps.store.manifest import Manifest
 
+_NOT_ESTIMATED = {"status", "seeds", "settle", *dense.INTERNAL}
+
 
 @dataclass(frozen=True)
 class Evaluator:
@@ -52,13 +54,13 @@ class Evaluator:
 
     def values(self, summary: AnySummary, names: Collection[str]) -> dict[str, Any]:
         """Return those of the named variables that one point's summary gives."""
-        values: dict[str, Any] = {"settle": summary.settle}
+        values: dict[str, Any] = {"settle": summary.settle} if "settle" in names else {}
         if dense.SHARES in names:
             values[dense.SHARES] = output_shares(summary, self.manifest.periods)
-        if estimated := {*names} - {"status", "seeds", "settle", *dense.INTERNAL}:
-            estimate = to_estimate(summary, self.manifest.settings)
-            values |= {name: getattr(estimate, name) for name in estimated}
-        return {n: value for n, value in values.items() if n in names and value is not None}
+        if estimated := {*names} - _NOT_ESTIMATED:
+            estimate = vars(to_estimate(summary, self.manifest.settings))
+            values |= {name: estimate[name] for name in estimated if estimate[name] is not None}
+        return values
 
     def statistics(self, levels: Mapping[float, AnySummary], point: Point) -> Real:
         """Return the test statistics of one row: one vector, or one per output."""

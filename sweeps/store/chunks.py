@@ -93,7 +93,9 @@ class Array:
 
     def is_blank(self, values: NDArray[Any]) -> bool:
         blank = self.blank(())
-        return bool(np.all(values == blank if blank == blank else np.isnan(values)))
+        # The first value almost always tells.
+        parts = values.flat[:1], values
+        return all(np.all(part == blank if blank == blank else np.isnan(part)) for part in parts)
 
     @property
     def _fill_value(self) -> Any:

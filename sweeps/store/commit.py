@@ -11,7 +11,7 @@ from typing import Any
 
 from bla_engine.errors import InputError
 from sweeps.config.points import Box
-from sweeps.config.seeds import Schedule
+from sweeps.config.schedule import Schedule
 from sweeps.errors import DamagedStoreError
 from sweeps.store.chunks import METADATA, attributes_in, group_metadata
 from sweeps.store.manifest import FORMAT, FORMAT_VERSION, Aggregates, Manifest

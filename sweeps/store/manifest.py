@@ -13,7 +13,7 @@ import numpy as np
 from bla_engine.arrays import Index, Real
 from bla_engine.estimators.settings import Settings
 from sweeps.config.points import POINT, Address, Box, Point, Values, parameters_at
-from sweeps.config.seeds import Schedule
+from sweeps.config.schedule import Schedule
 from sweeps.store.segment import Segment
 from sweeps.version import __version__
 

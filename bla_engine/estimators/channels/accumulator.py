@@ -1,5 +1,7 @@
 """Running sums over realisations of several channels, which become a `ChannelSummary`."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from bla_engine.arrays import Complex, Real
@@ -13,7 +15,7 @@ from bla_engine.estimators.channels.ratio import Ratio
 from bla_engine.estimators.channels.spectra import ChannelSpectra
 from bla_engine.estimators.channels.summary import ChannelSummary, blank
 from bla_engine.estimators.pairs import power
-from bla_engine.estimators.summary import GROUPS
+from bla_engine.estimators.summary import GROUPS, MEASURED, Simulated
 
 _CHUNK_SAMPLES = 2**16  # of all channels handled at once, so that their spectra stay in the cache
 
@@ -116,7 +118,7 @@ class ChannelAccumulator:
             sums["gap_noise"][group] += spectra.noise[m, ..., n_lines:]
             sums["gap_misfit"] += spectra.misfit[m, ..., n_lines:]
 
-    def summary(self) -> ChannelSummary:
+    def summary(self, known: Simulated = MEASURED) -> ChannelSummary:
         """Return the sums so far, or raise `InputError` if the inputs are dependent.
 
         More can be added afterwards.
@@ -130,7 +132,9 @@ class ChannelAccumulator:
             if array.flags.writeable:  # copying only filled groups touches little memory
                 for part in filled if array.ndim == 4 else [...]:
                     array[part] = self._sums[name][part]
-        return self._as_summary(sums)
+        summary = self._as_summary(sums)
+        caveats = summary.caveats | known.caveats
+        return replace(summary, caveats=caveats, settle=known.settle, probed=known.probed)
 
     def close(self) -> ChannelSummary:
         """Return the sums without a copy or a check. Nothing may be added afterwards."""

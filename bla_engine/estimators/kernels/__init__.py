@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from bla_engine.estimators.kernels.groups import (
         pool_groups,
         pool_scatter,
+        ratio,
         ratio_variance,
         sum_over_lines,
     )
@@ -29,6 +30,7 @@ __all__ = [
     "per_reference",
     "pool_groups",
     "pool_scatter",
+    "ratio",
     "ratio_variance",
     "shares_of_groups",
     "sum_over_lines",
@@ -44,6 +46,7 @@ _HOMES = {
     "per_reference": f"{__name__}.periods",
     "pool_groups": f"{__name__}.groups",
     "pool_scatter": f"{__name__}.groups",
+    "ratio": f"{__name__}.groups",
     "ratio_variance": f"{__name__}.groups",
     "shares_of_groups": f"{__name__}.shares",
     "sum_over_lines": f"{__name__}.groups",

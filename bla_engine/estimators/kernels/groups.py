@@ -94,6 +94,15 @@ def sum_over_lines(
 
 
 @kernel
+def ratio(h: Complex) -> Complex:
+    """Return G = h_y/h_u, which is NaN where h_u is zero."""
+    G = np.empty(h.shape[1], np.complex128)
+    for f in range(len(G)):
+        G[f] = h[0, f] / h[1, f] if h[1, f] != 0 else complex(np.nan, np.nan)
+    return G
+
+
+@kernel
 def ratio_variance(h: Complex, covariance: Real, factor: float) -> Real:
     """Return factor·E|Y − G·U|²/|h_u|² for G = h_y/h_u, given the covariance (4, F) of Y and U."""
     variance = np.empty(h.shape[1])

@@ -6,6 +6,7 @@ import numpy as np
 from numba import uint64
 
 from bla_engine.arrays import Index, Real
+from bla_engine.compiled import quad
 from bla_engine.compiled.cache import exact_kernel
 from bla_engine.systems.divergence import BURST_OVER_INPUTS, SEGMENTS, SUSPECT_GROWTH
 from bla_engine.systems.equations.codegen import LANES
@@ -107,21 +108,20 @@ def close(
 
     Returns whether any lane is still finite.
     """
-    total = np.empty(LANES)
+    totals, quads = np.empty((LANES // 4, 4)), work.reshape((-1, 4))
     lanes, lost = len(levels), 0  # one bit per lane
     for segment in range(SEGMENTS):
         begin, end = segment * steps // SEGMENTS, (segment + 1) * steps // SEGMENTS
         first, last = max(begin - done, 0), min(end - done, rows)
         for signal in range(len(watched) if first < last else 0):
-            for lane in range(LANES):
-                total[lane] = 0.0
-            start = watched[signal]
-            for row in range(first, last):
-                for lane in range(LANES):
-                    total[lane] += abs(work[uint64(start + row * LANES + lane)])
+            for part in range((lanes + 3) // 4):
+                total, start = quad.zero(), watched[signal] // 4 + part
+                for row in range(first, last):
+                    total += quad.absolute(quad.load(quads, (start + row * (LANES // 4),)))
+                quad.store(totals, (part,), total)
             for lane in range(lanes):
-                levels[lane, signal, segment] += total[lane] / (end - begin)
-                if not total[lane] < np.inf:
+                levels[lane, signal, segment] += totals[lane // 4, lane % 4] / (end - begin)
+                if not totals[lane // 4, lane % 4] < np.inf:
                     lost |= 1 << lane
     for signal in range(len(kept)):
         start = kept[signal, 0]
