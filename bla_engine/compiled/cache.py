@@ -6,6 +6,7 @@ checksummed file, named by everything that it depends on and put in place by a r
 """
 
 import contextlib
+import enum
 import functools
 import hashlib
 import inspect
@@ -147,7 +148,11 @@ def _ingredients(function: Any, seen: set[Any]) -> Iterator[bytes]:
         if is_jitted(value):
             yield from _ingredients(value.py_func, seen)
         elif isinstance(value, int | float | complex | str | tuple | np.generic | np.ndarray):
-            yield pickle.dumps(value)
+            yield pickle.dumps((value, getattr(value, "_fields", ())))
+        elif isinstance(value, type) and issubclass(value, enum.Enum):
+            yield repr(list(value)).encode()
+        elif isinstance(value, type) and issubclass(value, tuple):
+            yield repr(getattr(value, "_fields", ())).encode()
 
 
 def _nested_code(code: CodeType) -> Iterator[CodeType]:

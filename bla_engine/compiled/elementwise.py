@@ -4,6 +4,7 @@ On a few hundred lines, numpy takes longer to start an operation than to carry i
 """
 
 import inspect
+import typing
 from collections.abc import Callable
 from typing import Any
 
@@ -16,34 +17,49 @@ from bla_engine.compiled.cache import inlined, kernel_from_source
 
 _LOOP = """\
 def {name}({parameters}):
-    results = np.empty(({outputs}, len({first})))
-    for at in range(len({first})):
+    results = np.empty(({outputs}, {first}.shape[-1]))
+    for at in range({first}.shape[-1]):
         {targets}, = _formula({items})
     return results
 """
 
 
-def elementwise(outputs: int) -> Callable[[Callable[..., Any]], Callable[..., Real]]:
-    """Turn a function from numbers to a tuple of `outputs` floats into a kernel.
+def elementwise(formula: Callable[..., Any]) -> Callable[..., Real]:
+    """Turn a function from numbers to a tuple of floats into a kernel that gives a row for each.
 
-    The kernel returns an array (outputs, n). Its first argument is an array of n values, and each
-    of the others is such an array or a single number. Lengths are not checked.
+    A parameter that is annotated as a NamedTuple takes a table, with one row per field. Any other
+    takes an array or a single value. The first sets the length; those of the rest are not checked.
     """
+    hints, names = typing.get_type_hints(formula), list(inspect.signature(formula).parameters)
+    scope = {"__name__": __name__, "np": np, "_item": _item, "_formula": inlined(formula)}
+    items = []
+    for name in names:
+        if fields := getattr(hints[name], "_fields", None):
+            scope[hints[name].__name__], used = hints[name], formula.__code__.co_names
+            # Reading only what the formula names shortens the compile.
+            cells = (
+                f"{field}={name}[{row}, at]" if field in used else f"{field}=0.0"
+                for row, field in enumerate(fields)
+            )
+            items.append(f"{hints[name].__name__}({', '.join(cells)})")
+        else:
+            items.append(f"_item({name}, at)")
+    outputs = len(getattr(hints["return"], "_fields", None) or typing.get_args(hints["return"]))
+    source = _LOOP.format(
+        name=formula.__name__,
+        parameters=", ".join(names),
+        outputs=outputs,
+        first=names[0],
+        targets=", ".join(f"results[{row}, at]" for row in range(outputs)),
+        items=", ".join(items),
+    )
+    return kernel_from_source(source, formula.__name__, scope)
 
-    def compile_loop(formula: Callable[..., Any]) -> Callable[..., Real]:
-        names = list(inspect.signature(formula).parameters)
-        source = _LOOP.format(
-            name=formula.__name__,
-            parameters=", ".join(names),
-            outputs=outputs,
-            first=names[0],
-            targets=", ".join(f"results[{row}, at]" for row in range(outputs)),
-            items=", ".join(f"_item({name}, at)" for name in names),
-        )
-        scope = {"__name__": __name__, "np": np, "_item": _item, "_formula": inlined(formula)}
-        return kernel_from_source(source, formula.__name__, scope)
 
-    return compile_loop
+def row_of(columns: Any, name: str) -> Any:
+    """Return a property that gives one field's row of an object's `table`."""
+    row = columns._fields.index(name)
+    return property(lambda self: self.table[row])
 
 
 def _item(values: Any, index: int) -> Any:

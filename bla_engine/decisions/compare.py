@@ -7,9 +7,8 @@ from operator import or_
 
 import numpy as np
 
-from bla_engine.arrays import Index, Mask, Real
-from bla_engine.compiled.cache import summing_kernel
-from bla_engine.decisions import distortion, input_noise, noise
+from bla_engine.arrays import Real
+from bla_engine.decisions import circumstances, distortion, input_noise, noise
 from bla_engine.decisions.distortion_change import change_scan
 from bla_engine.decisions.gaps import gap_scans
 from bla_engine.decisions.layout import (
@@ -28,14 +27,10 @@ from bla_engine.decisions.scan import Scan
 from bla_engine.decisions.selection import keep_best
 from bla_engine.decisions.sums import sums_of
 from bla_engine.decisions.thresholds import (
-    DOMINANCE,
-    FLOOR_SHARE,
     LARGE_TRANSIENT,
     MIN_COVERAGE,
     MIN_SEEDS,
-    ROUNDING,
     STEADY_NOISE,
-    TAIL_RARITY,
 )
 from bla_engine.errors import InputError, Probed
 from bla_engine.estimators.linewise import AnySummary
@@ -100,12 +95,18 @@ def compare_levels(
             keep_best(found, body[check])
         body[..., Field.MULTIPLICITY] *= looks
 
-        drive = [level.input_power[level.usable].sum() / _share(level.usable) for level in kept]
+        surveys = [circumstances.survey(level) for level in kept]
+        drive = [survey.drive for survey in surveys]
         header[Header.REFERENCE_RATIO] = sigmas[-1] / sigmas[0]
-        header[Header.INPUT_RATIO] = np.sqrt(max(drive) / min(drive))
-        header[Header.HIDDEN_NOISE] = _noise_ceiling(kept[-1])
+        header[Header.INPUT_RATIO] = max(drive) / min(drive)
+        header[Header.HIDDEN_NOISE] = circumstances.noise_ceiling(kept[-1])
         noise_free = all(Probed.NOISE_FREE in summary.probed for _, summary in driven)
-        holds = _circumstances(kept) | {
+        holds = {
+            Note.NO_NOISE_ESTIMATE: not all(level.noise for level in kept),
+            Note.FEW_REALISATIONS: not all(level.total.replicated for level in kept),
+            Note.DRIFT: any(survey.drifts for survey in surveys),
+            Note.TRANSIENT: any(survey.transient_shows for survey in surveys),
+            Note.LARGE_TRANSIENT: any(survey.transient > LARGE_TRANSIENT for survey in surveys),
             Note.LEAKAGE: input_noise.is_leakage(kept[-1], foreign),
             Note.NOISE_HIDDEN: not scans[Check.NOISE],
             Note.LEVEL_LEFT_OUT: len(kept) < len(driven),
@@ -143,52 +144,13 @@ def _usable_levels(
         return Obstacle.FEW_LINES, [], []
     described = [(sigma, describe(part)) for sigma, part in sums]
     # A level that drowns in noise is left out, as long as two others remain.
-    kept = [pair for pair in described if _share(pair[1].usable) >= MIN_COVERAGE]
+    kept = [pair for pair in described if pair[1].coverage >= MIN_COVERAGE]
     enough = len({sigma for sigma, _ in kept}) > 1
-    if any(_heavy_tailed(level) for _, level in (kept if enough else described)):
+    if any(circumstances.heavy_tailed(level) for _, level in (kept if enough else described)):
         return Obstacle.HEAVY_TAILS, [], []
     if not enough:
         return Obstacle.WEAK_SIGNAL, [], []
     return Obstacle.NONE, [sigma for sigma, _ in kept], [level for _, level in kept]
-
-
-def _share(lines: Mask) -> float:
-    return np.count_nonzero(lines) / lines.size
-
-
-def _heavy_tailed(level: Level) -> bool:
-    """Tell whether one group of seeds carries the noise, so that means cannot be trusted."""
-    power = level.total if level.noise is None else level.noise.power
-    if power.deviations is None or not power.replicated:
-        return False
-    real = level.floor < FLOOR_SHARE * power.value
-    if _share(real) < MIN_COVERAGE:
-        return False
-    share, seeds = _loudest_group(power.value, power.deviations, real, level.sums.counts)
-    # Leakage is one Gaussian value per realisation, so small groups scatter even with light tails.
-    rarity = TAIL_RARITY / seeds
-    limit = max(DOMINANCE, 1 + 2 * math.sqrt(rarity) + 2 * rarity)
-    return share / seeds > limit * (1 - share) / (level.count - seeds)
-
-
-@summing_kernel
-def _loudest_group(power: Real, deviations: Real, lines: Mask, counts: Index) -> tuple[float, int]:
-    """Return the largest share that a group has of the power at these lines, and its seeds."""
-    weights, chosen, count = np.empty(len(lines)), 0, 0
-    for f in range(len(lines)):
-        weights[f] = 1 / power[f] if lines[f] else 0.0
-        chosen += lines[f]
-    for k in range(len(counts)):
-        count += counts[k]
-    most, seeds = -np.inf, counts[0]
-    for k in range(len(counts)):
-        excess = 0.0
-        for f in range(len(lines)):
-            excess += weights[f] * deviations[k, f]
-        share = excess / chosen * math.sqrt(1 - 1 / len(counts)) + counts[k] / count
-        if share > most:
-            most, seeds = share, counts[k]
-    return most, seeds
 
 
 def _scan(
@@ -203,44 +165,12 @@ def _scan(
             scans[Check.NOISE].append(noise.total_scan(low, high, frequency))
             continue
         scans[Check.DISTORTION_CHANGE].append(change_scan(low, high, frequency))
-        if _share(noisy := noise.noisy_lines(low, high)) >= MIN_COVERAGE:
-            rise = (sigmas[-1] / sigma) ** 2
-            literal, at_output = noise.noise_scans(low, high, noisy, foreign, rise, frequency)
-            scans[Check.NOISE_LITERAL].append(literal)
-            scans[Check.NOISE].append(at_output)
+        if found := noise.noise_scans(low, high, foreign, (sigmas[-1] / sigma) ** 2, frequency):
+            scans[Check.NOISE_LITERAL].append(found[0])
+            scans[Check.NOISE].append(found[1])
     if has_noise:
         changes = (scan.table[Field.STATISTIC, 0] for scan in scans[Check.NOISE])
         steady = all(abs(change) < STEADY_NOISE for change in changes)
         on_gaps, scans[Check.OUT_OF_BAND] = gap_scans(levels, frequency, steady)
         scans[Check.DISTORTION] = distortion.excited_scans(levels, frequency, steady) + on_gaps
     return scans
-
-
-def _circumstances(levels: list[Level]) -> dict[Note, bool]:
-    noises = [(level, level.noise) for level in levels if level.noise is not None]
-    transients = [(level, part) for level, part in noises if part.transient.any()]
-    return {
-        Note.NO_NOISE_ESTIMATE: len(noises) < len(levels),
-        Note.FEW_REALISATIONS: not all(level.total.replicated for level in levels),
-        Note.DRIFT: any(
-            (level.drift > np.maximum(FLOOR_SHARE * level.total.value, level.floor)).any()
-            for level in levels
-        ),
-        Note.TRANSIENT: any(
-            (part.transient > FLOOR_SHARE * part.power.value + level.rounding).any()
-            for level, part in transients
-        ),
-        Note.LARGE_TRANSIENT: any(
-            np.minimum(part.transient, part.power.value).sum()
-            > LARGE_TRANSIENT * level.output_power.sum()
-            for level, part in transients
-        ),
-    }
-
-
-def _noise_ceiling(level: Level) -> float:
-    """Return the most rms noise that there can be at a typical line, relative to its output."""
-    seen = level.floor if level.noise is None else level.noise.power.value
-    # Rounding is as large at weak lines as at strong ones, and is no noise.
-    ratio = np.maximum(seen - level.rounding, 0) / (level.output_power + level.rounding)
-    return float(np.sqrt(np.partition(ratio, ratio.size // 2)[ratio.size // 2] + ROUNDING))

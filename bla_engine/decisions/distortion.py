@@ -1,21 +1,22 @@
 """Is there distortion on the excited lines?"""
 
 import math
-from functools import reduce
+from typing import NamedTuple
 
 import numpy as np
 
 from bla_engine.arrays import Mask, Real
+from bla_engine.compiled.cache import kernel
 from bla_engine.compiled.elementwise import elementwise
 from bla_engine.decisions import leakage, roughness
-from bla_engine.decisions.bands import shifted
+from bla_engine.decisions.jackknife import Error
 from bla_engine.decisions.layout import Field, Link
 from bla_engine.decisions.level import Level
 from bla_engine.decisions.scan import (
-    BAND_FIELDS,
     Band,
     Power,
     Ratio,
+    RatioBand,
     Scan,
     band,
 )
@@ -30,9 +31,22 @@ from bla_engine.errors import Probed
 
 def spurs(powers: list[Real]) -> Mask:
     """Mark lone lines that stand out alike at every level, as hum or very narrow noise does."""
-    least, most = reduce(np.minimum, powers), reduce(np.maximum, powers)
-    around = np.maximum(shifted(least, 2), shifted(least, -2))
-    return (least > SPUR_HEIGHT * around) & (most < SPUR_HEIGHT * least)
+    return _lone_peaks(np.array(powers))
+
+
+@kernel
+def _lone_peaks(powers: Real) -> Mask:
+    lines = powers.shape[1]
+    least, most, lone = np.empty(lines), np.empty(lines), np.empty(lines, np.bool_)
+    for f in range(lines):
+        least[f], most[f] = np.inf, -np.inf
+        for level in range(len(powers)):
+            least[f] = np.minimum(least[f], powers[level, f])
+            most[f] = np.maximum(most[f], powers[level, f])
+    for f in range(lines):
+        around = np.maximum(least[min(f + 2, lines - 1)], least[max(f - 2, 0)])
+        lone[f] = least[f] > SPUR_HEIGHT * around and most[f] < SPUR_HEIGHT * least[f]
+    return lone
 
 
 def excess_scan(
@@ -45,36 +59,50 @@ def excess_scan(
     floor: Real,
     blur: Real,
     leaked: Real,
+    leaked_share: float,
     transient: Real,
     wandering: float,
 ) -> Scan:
     """Scan for total power above noise power, as a fraction of `signal`.
 
     `floor` bounds what else the total may hold, `blur` is the bias of the noise estimate,
-    `leaked` what leakage can add to the total alone, and `wandering` the factor by which a
-    wandering gain could lift the total above the noise.
+    `leaked_share` how much of `leaked` can be in the total alone, and `wandering` the factor by
+    which a wandering gain could lift the total above the noise.
     """
     # A local fit moves noise about within its window, so a band must hold more than one.
     span = max(2 * noise.span, total.span, 3)
     ratio = Ratio(total, noise.plus(floor), usable, paired=True, narrowest=span)
     parts = ratio.sum(np.array([blur, leaked, floor, transient, signal]))
-    parts /= ratio.bottom
     # Averaging periods lets far more of a slow transient into the total than into the noise.
     slow = SLOW_TRANSIENT if noise.span == 1 else 0.0
-    table = _excess(*ratio.test, *parts, slow, wandering)
+    table = _excess(ratio.table, ratio.errors, parts, leaked_share, slow, wandering)
     return Scan(ratio.bands, frequency, Link.LOG_EXCESS, table)
 
 
-@elementwise(BAND_FIELDS)
+class _Parts(NamedTuple):
+    blur: float
+    leaked: float
+    floor: float
+    transient: float
+    signal: float
+
+
+@elementwise
 def _excess(
-    valid: float, log: float, error: float, dof: float,
-    bias: float, leaked: float, floor: float, transient: float, signal: float,
-    slow: float, wandering: float,
-) -> Band:  # fmt: skip
+    ratio: RatioBand,
+    error: Error,
+    parts: _Parts,
+    leaked_share: float,
+    slow: float,
+    wandering: float,
+) -> Band:
+    per_noise = 1 / ratio.bottom
+    bias, leaked = parts.blur * per_noise, parts.leaked * leaked_share * per_noise
     margin = math.log1p(SAFETY * np.maximum(-bias, 0.0) + np.maximum(leaked, 0.0))
-    hidden = math.log1p(np.maximum(bias, 0.0) + np.minimum(floor, 1.0))
-    doubt = math.log(wandering + np.maximum(slow * transient, 0.0))
-    return band(valid, log, error, dof, margin, hidden, doubt, 1 / signal)
+    hidden = math.log1p(np.maximum(bias, 0.0) + np.minimum(parts.floor * per_noise, 1.0))
+    doubt = math.log(wandering + np.maximum(slow * parts.transient * per_noise, 0.0))
+    scale = ratio.bottom / parts.signal
+    return band(ratio.valid, ratio.log, error.size, error.dof, margin, hidden, doubt, scale)
 
 
 def wandering_factor(level: Level, steady_noise: bool) -> float:
@@ -105,7 +133,8 @@ def excited_scans(levels: list[Level], frequency: Real, steady_noise: bool) -> l
             signal=level.output_power,
             floor=level.total_floor,
             blur=level.noise.blur,
-            leaked=level.noise.leakage * leakage_factor(level),
+            leaked=level.noise.leakage,
+            leaked_share=leakage_factor(level),
             transient=level.noise.transient,
             wandering=wandering_factor(level, steady_noise),
         )
@@ -132,4 +161,4 @@ def _roughness_differs(low: Level, high: Level) -> bool:
     )
     noise = Power(expected, low.noise.power.dof, low.noise.power.span)
     ratio = Ratio(difference, noise, low.usable & high.usable, paired=False)
-    return bool(ratio.valid[ratio.log > ratio.bands.quantile * ratio.error].any())
+    return bool(ratio.valid[ratio.log > ratio.bands.quantile * ratio.errors[0]].any())

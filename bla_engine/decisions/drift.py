@@ -14,19 +14,19 @@ from bla_engine.decisions.bands import smooth, widen
 from bla_engine.decisions.thresholds import BEYOND_CHANCE, DRIFT_SAFETY, DRIFT_SPAN
 
 
-def drift_share(residual: Complex, counts: Index) -> Real:
+def drift_share(residual: Complex, counts: Index) -> Real | None:
     """Bound the share of the scatter between groups that is drift, at each line.
 
-    `residual` (K, experiments, F) is Y − G·U, summed over each group's `counts` seeds. The share
-    is zero unless neighbouring lines agree beyond chance.
+    `residual` (K, experiments, F) is Y − G·U, summed over each group's `counts` seeds. There is
+    no drift, and the result is None, unless neighbouring lines agree beyond chance.
     """
     groups, experiments, lines = residual.shape
     if groups < 2 or lines < 3:
-        return np.zeros(lines)
+        return None
     agreement = _agreement(residual, counts)
     nearby, overall, found = _beyond_chance(agreement, 2 * (groups - 1) * experiments)
     if not found:
-        return np.zeros(lines)
+        return None
     share = np.maximum(widen(np.append(nearby, nearby[-1]), int(DRIFT_SPAN / 2)), overall)
     return np.minimum(DRIFT_SAFETY * share, 1)
 

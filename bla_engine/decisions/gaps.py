@@ -47,9 +47,9 @@ def gap_scans(
         summary, values = sums.summary, count * sums.inputs
         G, G_error = _between_lines(level, far)
         weights, span = residual_weights(G), _span(lines, gaps, summary.noise_span)
-        total = from_groups(project(weights, sums.gap_power), sums.counts, count, values, 1.0)
-        dof = values * summary.dof_noise / span
-        noise = from_groups(project(weights, sums.gap_noise), sums.counts, count, dof, span)
+        groups, dof = (sums.counts, count, np.ones(gaps.size)), values * summary.dof_noise / span
+        total = from_groups(project(weights, sums.gap_power), *groups, values, 1.0)
+        noise = from_groups(project(weights, sums.gap_noise), *groups, dof, span)
         blur = project(weights, level.noise.gap_blur)
         if summary.noise_span > 1:
             blur = smooth(total.value, max(span, 3.0)) - total.value
@@ -63,7 +63,7 @@ def gap_scans(
         usable = ~hum & (np.interp(gaps, lines, 1.0 * level.usable) == 1)
         scan = partial(
             excess_scan, total, noise, gap_frequency, signal=signal, blur=blur,
-            leaked=leaked * leakage_factor(level), transient=transient,
+            leaked=leaked, leaked_share=leakage_factor(level), transient=transient,
             wandering=wandering_factor(level, steady_noise),
         )  # fmt: skip
         driving = _input_between_lines(level)

@@ -9,14 +9,16 @@ from bla_engine.compiled.cache import kernel
 from bla_engine.decisions.scan import Power
 
 
-def from_groups(sums: Real, counts: Index, divisor: Real | float, dof: float, span: float) -> Power:
-    """Return the power Σ sums / divisor. The groups' sums (K, n) become its deviations."""
-    divisor = divisor if isinstance(divisor, np.ndarray) else np.full(sums.shape[1], float(divisor))
-    return Power(_deviate(sums, counts, divisor), dof, span, sums if counts.size > 1 else None)
+def from_groups(
+    sums: Real, counts: Index, divisor: int, inflation: Real, dof: float, span: float
+) -> Power:
+    """Return the power Σ sums/(divisor·inflation). The sums (K, n) become its deviations."""
+    value = _deviate(sums, counts, divisor, inflation)
+    return Power(value, float(dof), span, sums if counts.size > 1 else None)
 
 
 @kernel
-def _deviate(sums: Real, counts: Index, divisor: Real) -> Real:
+def _deviate(sums: Real, counts: Index, divisor: int, inflation: Real) -> Real:
     groups, lines = sums.shape
     total, factor, count = np.zeros(lines), np.empty(lines), 0
     for k in range(groups):
@@ -24,24 +26,25 @@ def _deviate(sums: Real, counts: Index, divisor: Real) -> Real:
         for f in range(lines):
             total[f] += sums[k, f]
     for f in range(lines):
-        factor[f] = math.sqrt(groups / (groups - 1)) / divisor[f]
+        factor[f] = math.sqrt(groups / (groups - 1)) / (divisor * inflation[f])
     for k in range(groups):
         share = counts[k] / count
         for f in range(lines):
             sums[k, f] = (sums[k, f] - share * total[f]) * factor[f]
     for f in range(lines):
-        total[f] = np.maximum(total[f], 0.0) / divisor[f]
+        total[f] = np.maximum(total[f], 0.0) / (divisor * inflation[f])
     return total
 
 
 @kernel
-def input_scatter(
+def input_variance(
     spectrum: Complex, counts: Index, amplitude: Real, U: Complex, scatter: Real
 ) -> Real:
-    """Return each input's scatter (n, F) about its mean U, within the groups and between them."""
+    """Return each input's variance (n, F) about its mean U, within the groups and between them."""
     inputs, _, lines = U.shape
-    pooled = np.zeros((inputs, lines))
+    pooled, count = np.zeros((inputs, lines)), 0
     for k in range(len(counts)):
+        count += counts[k]
         weight = 1 / (counts[k] * inputs)
         for i in range(inputs):
             for f in range(lines):
@@ -51,6 +54,9 @@ def input_scatter(
                     u, size = spectrum[k, 1 + i, e, f], counts[k] * amplitude[k, f]
                     real, imag = u.real - size * U[i, e, f].real, u.imag - size * U[i, e, f].imag
                     pooled[i, f] += weight * (real**2 + imag**2)
+    for i in range(inputs):
+        for f in range(lines):
+            pooled[i, f] /= max(count - 1, 1)
     return pooled
 
 

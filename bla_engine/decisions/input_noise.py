@@ -1,14 +1,16 @@
 """Noise on the input, such as an actuator's or a sensor's, which can pose as the plant's own."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from bla_engine.arrays import Complex, Mask, Real
 from bla_engine.compiled.cache import kernel, summing_kernel
 from bla_engine.compiled.elementwise import elementwise
+from bla_engine.decisions.jackknife import Error
 from bla_engine.decisions.level import Level
-from bla_engine.decisions.scan import Ratio
+from bla_engine.decisions.scan import Ratio, RatioBand
 from bla_engine.decisions.thresholds import (
     FLOOR_SHARE,
     LEAKY_LINES,
@@ -91,13 +93,35 @@ def is_leakage(level: Level, foreign: Real) -> bool:
 
 def dilution(foreign: Real, ratio: Ratio) -> Real:
     """Return how much more the plant's own noise must change, as only a share is its own."""
-    own = np.minimum(np.maximum(1 - ratio.sum(foreign[None])[0] / ratio.top, LEAST_OWN_NOISE), 1)
-    needed = (ratio.bands.quantile + POWER_QUANTILE) * ratio.error
-    return np.log1p(np.expm1(needed) / own) - needed
+    in_bands = ratio.sum(foreign[None])[0]
+    return _dilution(ratio.table, ratio.errors, in_bands, ratio.bands.quantile)[0]
+
+
+@elementwise
+def _dilution(ratio: RatioBand, error: Error, foreign: float, quantile: float) -> tuple[float]:
+    own = np.minimum(np.maximum(1 - foreign / ratio.top, LEAST_OWN_NOISE), 1.0)
+    needed = (quantile + POWER_QUANTILE) * error.size
+    return (math.log1p(math.expm1(needed) / own) - needed,)
+
+
+class Through(NamedTuple):
+    """The most that noise on the input can lower and raise a band's log ratio."""
+
+    fall: float
+    rise: float
+
+
+class _Change(NamedTuple):
+    """What a change of G does to the residual, if the input's noise is of each kind."""
+
+    incoherent: float
+    as_at_low: float
+    as_at_high: float
+    leakage: float
 
 
 def through_input(low: Level, high: Level, ratio: Ratio) -> Real:
-    """Return the most that noise on the input can lower and raise the residual between levels.
+    """Return a table of `Through`.
 
     Noise on the measured input enters Y − G·U through G, so it follows the BLA without any
     Type II. It is at most the part of the input noise that is incoherent with the output noise,
@@ -109,15 +133,12 @@ def through_input(low: Level, high: Level, ratio: Ratio) -> Real:
     rows = _through_G(len(low.G), high.weights - low.weights, *covariances)
     if _changes(low, high):
         rows[3] = high.noise.leakage - low.noise.leakage
-    return _fall_and_rise(*ratio.sum(rows))
+    return _fall_and_rise(ratio.table, ratio.sum(rows))
 
 
 @kernel
 def _through_G(inputs: int, change: Real, low: Real, high: Real) -> Real:
-    """Apply a `change` of the weights to the incoherent input noise, and to both covariances.
-
-    A fourth row of zeros is for the leakage.
-    """
+    """Return the rows of `_Change` for a `change` of the weights; the leakage is left at zero."""
     rows, lines = change.shape
     result, imaginary = np.zeros((4, lines)), inputs * (inputs + 1) // 2
     for i in range(1, 1 + inputs):
@@ -134,8 +155,10 @@ def _through_G(inputs: int, change: Real, low: Real, high: Real) -> Real:
     return result
 
 
-@elementwise(2)
-def _fall_and_rise(separate: float, low: float, high: float, leakage: float) -> tuple[float, float]:
+@elementwise
+def _fall_and_rise(ratio: RatioBand, change: _Change) -> Through:
+    low, high, leakage = change.as_at_low, change.as_at_high, SAFETY * change.leakage
     joint = low if abs(low) < abs(high) else high
-    least, most = np.minimum(separate, joint), np.maximum(separate, joint)
-    return np.maximum(-least - SAFETY * leakage, 0.0), np.maximum(most + SAFETY * leakage, 0.0)
+    fall = np.maximum(-np.minimum(change.incoherent, joint) - leakage, 0.0)
+    rise = np.maximum(np.maximum(change.incoherent, joint) + leakage, 0.0)
+    return Through(math.log1p(fall / ratio.top), math.log1p(rise / ratio.bottom))

@@ -1,6 +1,7 @@
 """Standard errors of band sums, from theory and from the scatter between groups of seeds."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,10 +15,17 @@ from bla_engine.decisions.thresholds import MIN_SEEDS, MODEL_DOF, POOLED_BANDS
 Term = tuple[Real | None, Real]
 
 
+class Error(NamedTuple):
+    """The standard error of one band's statistic."""
+
+    size: float
+    dof: float
+
+
 def standard_error(
-    grid: Bands, model: Real, valid: Real, weights: Real, one: Term, other: Term, *, paired: bool
-) -> tuple[Real, Real]:
-    """Return the standard error of the difference of two terms in each band, and its dof.
+    grid: Bands, model: Real, valid: Real, weights: Real, one: Term, other: Term, paired: bool
+) -> Real:
+    """Return a table of `Error` for the difference of two terms in each band.
 
     Theory for independent Gaussian lines (`model`, a variance) is precise but too small under
     heavy tails or correlated lines; the jackknife is right but rough. The largest is taken of
@@ -25,10 +33,9 @@ def standard_error(
     except those where `valid` is 0. `paired` terms come from the same realisations.
     """
     if one[0] is None or other[0] is None:
-        return np.sqrt(model), np.full(len(model), MODEL_DOF)
+        return np.array([np.sqrt(model), np.full(len(model), MODEL_DOF)])
     bands = grid.start, grid.stop, grid.peers
-    result = _standard_error(*bands, model, valid, weights, *one, *other, paired)
-    return result[0], result[1]
+    return _standard_error(*bands, model, valid, weights, *one, *other, paired)
 
 
 @kernel

@@ -30,8 +30,7 @@ def blur(spectra: Real, harmonics: Index, imaginary: int = 0) -> Real:
     real = len(spectra) - imaginary
     correlation = np.fft.irfft(_at_all_harmonics(spectra, real, *interpolation))
     correlation *= lag
-    blurred = np.fft.rfft(correlation).take(harmonics, axis=1)
-    return np.concatenate([blurred[:real].real, blurred[real:].imag])
+    return _at_harmonics(np.fft.rfft(correlation), real, harmonics.astype(np.int64))
 
 
 @kernel
@@ -44,6 +43,16 @@ def _at_all_harmonics(spectra: Real, real: int, below: Index, above: Index, shar
             value += share[k] * high if math.isfinite(high) else 0.0
             everywhere[row, k] = complex(value, 0.0) if row < real else complex(0.0, value)
     return everywhere
+
+
+@kernel
+def _at_harmonics(everywhere: Complex, real: int, harmonics: Index) -> Real:
+    spectra = np.empty((len(everywhere), len(harmonics)))
+    for row in range(len(spectra)):
+        for i in range(len(harmonics)):
+            value = everywhere[row, uint64(harmonics[i])]
+            spectra[row, i] = value.real if row < real else value.imag
+    return spectra
 
 
 def from_afar(misfit: Real, noise: Real, dof_noise: float, lines: int) -> Real:

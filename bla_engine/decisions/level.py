@@ -5,6 +5,7 @@ a nonlinear actuator or controller does to u. Line values are never smoothed, so
 enters it, and G is a ratio of means, so single noisy realisations do no harm.
 """
 
+import cmath
 import math
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -13,9 +14,11 @@ import numpy as np
 
 from bla_engine.arrays import Complex, Mask, Real
 from bla_engine.compiled.cache import kernel
+from bla_engine.compiled.elementwise import row_of
 from bla_engine.decisions import groups, leakage, roughness
 from bla_engine.decisions.bands import smooth
 from bla_engine.decisions.drift import drift_share
+from bla_engine.decisions.line import ROW, Line
 from bla_engine.decisions.scan import Power
 from bla_engine.decisions.sums import Sums, project, residual_weights
 from bla_engine.decisions.thresholds import (
@@ -43,7 +46,7 @@ class Noise(NamedTuple):
 
 @dataclass(slots=True)
 class Level:
-    """Powers refer to one experiment and to the output. Arrays are (F,) unless marked."""
+    """The lines of one level, and what lies behind them."""
 
     sums: Sums
     count: int  # realisations
@@ -51,28 +54,29 @@ class Level:
     weights: Real  # (rows, F) of `residual_weights`
     U: Complex  # (n, n, F) mean input: signal, then experiment
     inverse: Complex  # (n, n, F) of U
-    gain: Real  # |G|², summed over the inputs
-    input_power: Real  # |U|², or for several inputs what divides the variance of all G together
-    output_power: Real  # |G·U|²
-    input_scatter: Real  # variance of the mean input over its square
-    usable: Mask  # the input stands clear of its noise
-    total: Power  # noise and distortion
-    noise: Noise | None
-    rounding: Real
-    sharp: Mask  # around modes that a single realisation does not resolve
-    shape: Real  # what the shape of G can add to the total of a single realisation
-    drift: Real  # what a change of G between realisations can add to the total
-    floor: Real  # what rounding and leftover transient can add to the noise or the total
-    total_floor: Real  # `floor`, `shape` and `drift` together
-    variance: Real  # of the mean output at a given input, erring on the large side
     residual: Complex | None  # (K, n, F) Y − G·U, summed over each group; None for one realisation
+    total: Power
+    noise: Noise | None
+    usable: Mask
+    coverage: float  # the share of the lines that are usable
+    table: Real  # of `Line`
+
+    input_power = row_of(Line, "input_power")
+    output_power = row_of(Line, "output_power")
+    input_scatter = row_of(Line, "input_scatter")
+    rounding = row_of(Line, "rounding")
+    shape = row_of(Line, "shape")
+    floor = row_of(Line, "floor")
+    total_floor = row_of(Line, "total_floor")
+    variance = row_of(Line, "variance")
 
 
 def has_total(sums: Sums) -> bool:
     """Say whether there are enough realisations or lines to estimate a total variance."""
     lines = sums.summary.lines.size
     single = sums.inputs == 1 and lines >= roughness.MIN_LINES
-    known = not np.isnan(sums.spectrum[0, 0]).all()  # which takes one experiment per input
+    first = sums.spectrum[0, 0]  # which is NaN without one experiment per input
+    known = not (cmath.isnan(first[0, 0]) and np.isnan(first).all())
     return known and lines >= 3 and (sums.summary.count > 1 or single)
 
 
@@ -80,34 +84,53 @@ def describe(sums: Sums) -> Level:
     """Reduce the sums of one level to what the tests compare."""
     summary, counts, inputs, count = sums.summary, sums.counts, sums.inputs, sums.summary.count
     U, inverse, live = _invert_one(sums.mean) if inputs == 1 else _invert_several(sums.mean)
-    input_variance = groups.input_scatter(sums.spectrum, counts, sums.amplitude, U, sums.scatter)
-    input_variance /= max(count - 1, 1)
+    input_variance = groups.input_variance(sums.spectrum, counts, sums.amplitude, U, sums.scatter)
     covariance, finite = groups.mean_covariance(sums.noise, count)
     has_noise = summary.dof_noise > 0 and finite
-    input_noise = covariance[sums.input_rows] if has_noise else input_variance
-    G, usable, rows = _response(sums.mean[0], inverse, live, input_variance, input_noise, count)
-    gain, input_power, output_power, input_scatter, rounding, inflation = rows
-    weights = residual_weights(G)
-
-    residual, sharp = None, np.zeros(live.size, bool)
-    shape = drift = np.zeros(live.size)
+    input_noise = covariance[1 : 1 + inputs] if has_noise else input_variance
+    G, table, inflation = _response(sums.mean[0], inverse, live, input_variance, input_noise, count)
+    weights, residual = residual_weights(G), None
     if count > 1:
         by_group, dof = project(weights, sums.scatter), (count - 1) * inputs
         residual = groups.add_residuals(sums.spectrum, counts, G, by_group)
-        total = groups.from_groups(by_group, counts, (count - 1) * inflation, dof, 1.0)
-        drift = total.value * drift_share(residual, counts)
+        total = groups.from_groups(by_group, counts, count - 1, inflation, dof, 1.0)
+        if (share := drift_share(residual, counts)) is not None:
+            table[ROW.drift] = total.value * share
     else:
-        total, sharp = roughness.single_total(summary.lines, G[0], input_power)
-        shape = SHAPE_SHOWS * sharp * total.value + SHAPE_RESIDUE * output_power
+        total, table[ROW.sharp] = roughness.single_total(
+            summary.lines, G[0], table[ROW.input_power]
+        )
+        table[ROW.shape] = SHAPE_SHOWS * table[ROW.sharp] * total.value
+        table[ROW.shape] += SHAPE_RESIDUE * table[ROW.output_power]
 
-    noise = _noise(sums, weights, covariance, count * inflation, total) if has_noise else None
-    floor = rounding + noise.transient if noise else rounding
-    scatter = np.maximum(total.value, noise.power.value) if noise and count == 1 else total.value
+    noise = _noise(sums, weights, covariance, inflation, total) if has_noise else None
+    parts = (
+        (noise.power.value, noise.transient)
+        if noise
+        else (np.full(live.size, np.nan), np.zeros(live.size))
+    )
+    usable, coverage = _complete(table, total.value, *parts, count)
     return Level(
-        sums, count, G, weights, U, inverse, gain, input_power, output_power, input_scatter, usable,
-        total, noise, rounding, sharp, shape, drift, floor, floor + shape + drift,
-        (scatter + floor) / count, residual,
-    )  # fmt: skip
+        sums, count, G, weights, U, inverse, residual, total, noise, usable, coverage, table
+    )
+
+
+@kernel
+def _complete(
+    table: Real, total: Real, noise: Real, transient: Real, count: int
+) -> tuple[Mask, float]:
+    """Fill the rest of a table. Return its usable lines, and their share."""
+    usable, coverage = np.empty(len(total), np.bool_), 0.0
+    for f in range(len(total)):
+        table[ROW.total, f], table[ROW.noise, f] = total[f], noise[f]
+        table[ROW.transient, f] = transient[f]
+        table[ROW.floor, f] = floor = table[ROW.rounding, f] + transient[f]
+        table[ROW.total_floor, f] = floor + table[ROW.shape, f] + table[ROW.drift, f]
+        scatter = noise[f] if count == 1 and noise[f] > total[f] else total[f]
+        table[ROW.variance, f] = (scatter + floor) / count
+        usable[f] = table[ROW.usable, f] > 0
+        coverage += table[ROW.usable, f]
+    return usable, coverage / len(total)
 
 
 def _invert_several(mean: Complex) -> tuple[Complex, Complex, Mask]:
@@ -136,12 +159,11 @@ def _invert_one(mean: Complex) -> tuple[Complex, Complex, Mask]:
 @kernel
 def _response(
     Y: Complex, inverse: Complex, live: Mask, input_variance: Real, input_noise: Real, count: int
-) -> tuple[Complex, Mask, Real]:
-    """Return G, the usable lines, and six rows that `describe` names."""
+) -> tuple[Complex, Real, Real]:
+    """Return G, a table with the fields up to `rounding`, and the inflation of the residual."""
     inputs, lines = Y.shape
-    G, rows = np.empty((inputs, lines), np.complex128), np.empty((6, lines))
-    gain, input_power, output_power = rows[0], rows[1], rows[2]
-    input_scatter, rounding, inflation = rows[3], rows[4], rows[5]
+    G, table = np.empty((inputs, lines), np.complex128), np.zeros((len(ROW), lines))
+    input_power, rounding, inflation = table[ROW.input_power], table[ROW.rounding], np.empty(lines)
     error, error_power, mean_output = np.empty(lines), np.empty(lines), 0.0
     for f in range(lines):
         squared = output = amplified = noise = scatter = cancelled = 0.0
@@ -158,34 +180,31 @@ def _response(
             noise += input_noise[i, f] * sensitivity
             scatter += input_variance[i, f] * sensitivity
             cancelled += size * np.maximum(input_variance[i, f], input_noise[i, f])
-        gain[f], input_power[f], output_power[f] = squared, 1 / amplified, output / inputs
-        error[f], input_scatter[f] = noise / count, np.maximum(scatter, noise) / count
+        table[ROW.gain, f], table[ROW.output_power, f] = squared, output / inputs
+        table[ROW.input_scatter, f] = np.maximum(scatter, noise) / count
+        error[f], input_power[f] = noise / count, 1 / amplified
         error_power[f], rounding[f] = error[f] * input_power[f], CANCELLATION * cancelled
         # The error of G lets input noise into the residual, which grows by this factor.
         inflation[f] = 1 + np.minimum(error[f], 1.0)
-        mean_output += output_power[f] / lines
-    typical_error, typical_input = (
-        smooth(error_power, WEIGHT_SPAN),
-        smooth(input_power, WEIGHT_SPAN),
-    )
-    usable = np.empty(lines, np.bool_)
+        mean_output += output / (inputs * lines)
+    typical_error = smooth(error_power, WEIGHT_SPAN)
+    typical_input = smooth(input_power, WEIGHT_SPAN)
     for f in range(lines):
         clear = typical_error[f] / typical_input[f] < 1 / MIN_INPUT_SNR
-        usable[f] = live[f] and clear and error[f] < 1
+        table[ROW.usable, f] = live[f] and clear and error[f] < 1
         rounding[f] += ROUNDING * mean_output + 1e-300
-    return G, usable, rows
+    return G, table, inflation
 
 
-def _noise(sums: Sums, weights: Real, covariance: Real, divisor: Real, total: Power) -> Noise:
-    summary = sums.summary
-    count, span = summary.count, float(max(summary.noise_span, 1))
-    dof = count * sums.inputs * summary.dof_noise / span
-    noise = groups.from_groups(project(weights, sums.noise), sums.counts, divisor, dof, span)
-    misfit, transient = project(weights, sums.misfit) / divisor, np.zeros(noise.value.size)
+def _noise(sums: Sums, weights: Real, covariance: Real, inflation: Real, total: Power) -> Noise:
+    summary, inputs = sums.summary, sums.inputs
+    count, span, lines = summary.count, float(max(summary.noise_span, 1)), len(inflation)
+    dof, by_group = count * inputs * summary.dof_noise / span, project(weights, sums.noise)
+    noise = groups.from_groups(by_group, sums.counts, count, inflation, dof, span)
+    misfit, transient = project(weights, sums.misfit) / (count * inflation), np.zeros(lines)
     if Probed.SETTLED not in summary.probed:
-        transient = transient_ceiling(misfit, noise.value, count * sums.inputs, span)
+        transient = transient_ceiling(misfit, noise.value, count * inputs, span)
 
-    gap_covariance = groups.mean_covariance(sums.gap_noise, count)[0]
     if span > 1:
         # A local fit averages over its window. Only the total still shows a peak within it.
         smoothed = np.array([smooth(row, span) for row in covariance])
@@ -196,11 +215,13 @@ def _noise(sums: Sums, weights: Real, covariance: Real, divisor: Real, total: Po
             if Probed.SETTLED not in summary.probed:
                 unfitted = unfitted_transient(noise.value - np.maximum(leaked, 0), total, span)
                 transient = np.maximum(transient, unfitted)
-        return Noise(noise, covariance, transient, blur, leaked, 0 * gap_covariance)
+        return Noise(noise, covariance, transient, blur, leaked, np.zeros(sums.gap_misfit.shape))
 
-    harmonics, lines = np.concatenate([summary.lines, summary.gap_lines]), summary.lines.size
-    spectra = np.concatenate([covariance, gap_covariance], axis=1)
-    blurred = leakage.blur(spectra, harmonics, (len(spectra) - 1 - sums.inputs) // 2)
+    harmonics, spectra = summary.lines, covariance
+    if summary.gap_lines.size:
+        harmonics = np.concatenate([harmonics, summary.gap_lines])
+        spectra = np.hstack([spectra, groups.mean_covariance(sums.gap_noise, count)[0]])
+    blurred = leakage.blur(spectra, harmonics, inputs * (inputs + 1) // 2)
     blur = project(weights, blurred[:, :lines])
     leaked = leakage.from_afar(misfit, noise.value, summary.dof_noise, lines)
     return Noise(noise, covariance, transient, blur, leaked, blurred[:, lines:])

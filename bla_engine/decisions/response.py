@@ -1,21 +1,21 @@
 """Does the BLA change between two levels?"""
 
 import math
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from bla_engine.arrays import Complex, Mask, Real
-from bla_engine.compiled.cache import kernel
+from bla_engine.arrays import Complex, Real
+from bla_engine.compiled.cache import inlined, kernel
 from bla_engine.compiled.elementwise import elementwise
 from bla_engine.decisions.bands import bands, smooth
-from bla_engine.decisions.jackknife import standard_error
+from bla_engine.decisions.jackknife import Error, standard_error
 from bla_engine.decisions.layout import Field, Link
 from bla_engine.decisions.level import Level
+from bla_engine.decisions.line import ROW
 from bla_engine.decisions.scan import (
-    BAND_FIELDS,
     Averaging,
     Band,
-    Power,
     Scan,
     band,
     relative_variance,
@@ -34,27 +34,22 @@ def bla_scans(low: Level, high: Level, frequency: Real) -> list[Scan]:
     The first compares |ΔG|² with its variance, and sees changes that alternate in sign or sit on
     a single line. The others add ΔG/G coherently, and see small broad changes.
     """
-    usable, inputs = low.usable & high.usable, len(low.G)
-    transfer, before, change, stretch = _outputs(low.G, high.G, low.inverse, high.U)
-    low_variance = low.variance * stretch
-    value = low_variance + high.variance
-    steers, coherent, (gain, energy, share) = _weigh(
-        transfer, before, change, low_variance, value, usable
+    tables, inputs = (low.table, high.table), len(low.G)
+    steers, coherent, rows, unsure = _weigh(
+        low.G, high.G, low.inverse, high.U, *tables, low.total.dof, high.total.dof
     )
-    unsure = share @ share / low.total.dof + (1 - share) @ (1 - share) / high.total.dof
-    variance = Power(value, usable.size / unsure, max(low.total.span, high.total.span))
-    of_gain_and_phase, shared = _coherent_scans(low, high, steers, coherent, variance, frequency)
+    averaging = 1 / unsure, max(low.total.span, high.total.span), float(low.usable.size)
+    of_gain_and_phase, shared = _coherent_scans(low, high, steers, coherent, averaging, frequency)
 
-    grid = bands(usable.size, 1)
-    lines = energy, value, gain, low.drift * stretch / low.count + high.drift / high.count
-    sums = grid.sum(*_weigh_change(*lines, usable, inputs, variance.averaging))
-    table = _any_shape(*sums, grid.width, variance.averaging, inputs, shared)
+    grid = bands(low.usable.size, 1)
+    sums = grid.sum(*_weigh_energy(rows, *tables, low.count, high.count, averaging))
+    table = _any_shape(sums, grid.width, averaging, inputs, shared)
     for field in (Field.STATISTIC, Field.MARGIN):
         table[field] = np.cbrt(table[field]) - 1
     return [Scan(grid, frequency, Link.CUBE_EXCESS, table), *of_gain_and_phase]
 
 
-@kernel
+@inlined
 def _outputs(
     low_G: Complex, high_G: Complex, low_inverse: Complex, high_U: Complex
 ) -> tuple[Complex, Complex, Complex, Real]:
@@ -82,89 +77,116 @@ def _outputs(
     return transfer, before, change, stretch
 
 
+class _Along(NamedTuple):
+    """Sums over a band, for the change of G along the mean of the two."""
+
+    information: float
+    model: float  # their variance in theory
+    lines: float
+    real: float
+    imaginary: float
+
+
+class _Energy(NamedTuple):
+    """Weighted sums over a band, for the power of the change of output."""
+
+    seen: float
+    chance: float
+    signal: float
+    drift: float
+    squares: float  # of the weighted `chance` of each line
+
+
 @kernel
 def _weigh(
-    transfer: Complex,
-    before: Complex,
-    change: Complex,
-    low_variance: Real,
-    variance: Real,
-    usable: Mask,
-) -> tuple[Complex, Real, Real]:
-    """Return what turns each level's residuals into ΔG/G, and two sets of rows.
+    low_G: Complex, high_G: Complex, low_inverse: Complex, high_U: Complex,
+    low: Real, high: Real, low_dof: float, high_dof: float,
+) -> tuple[Complex, Real, Real, float]:  # fmt: skip
+    """Compare two levels, given their tables.
 
-    The first set is summed over bands in `_coherent_scans`, which names it. The second is the
-    power of the output, that of its change, and the low level's share of the variance.
+    Returns what turns each level's residuals into ΔG/G, the rows of `_Along`, four rows for
+    `_weigh_energy`, and the reciprocal of the dof of a line's variance.
     """
+    transfer, before, change, stretch = _outputs(low_G, high_G, low_inverse, high_U)
     inputs, lines = before.shape
-    typical, of_low = smooth(variance, WEIGHT_SPAN), smooth(low_variance, WEIGHT_SPAN)
-    steers = np.zeros((2, inputs, lines), np.complex128)
-    coherent, rows = np.empty((5, lines)), np.empty((3, lines))
+    along, rows, of_low = np.empty((5, lines)), np.empty((4, lines)), np.empty(lines)
     for f in range(lines):
-        weight, share = usable[f] / typical[f], of_low[f] / typical[f]
-        gain, energy, along = 0.0, 0.0, 0j
+        of_low[f] = low[ROW.variance, f] * stretch[f]
+        rows[1, f], rows[3, f] = of_low[f] + high[ROW.variance, f], stretch[f]
+    typical, of_low = smooth(rows[1], WEIGHT_SPAN), smooth(of_low, WEIGHT_SPAN)
+    steers, unsure = np.zeros((2, inputs, lines), np.complex128), 0.0
+    for f in range(lines):
+        usable = low[ROW.usable, f] * high[ROW.usable, f]
+        weight, share = usable / typical[f], of_low[f] / typical[f]
+        unsure += (share**2 / low_dof + (1 - share) ** 2 / high_dof) / lines
+        signal, energy, turned = 0.0, 0.0, 0j
         for e in range(inputs):
             # Weighted by precision, the mean of the two is uncorrelated with their difference.
             output = before[e, f] + share * change[e, f]
             steers[1, e, f] = steer = weight * output.conjugate()
             for a in range(inputs):
                 steers[0, a, f] += transfer[a, e, f] * steer
-            gain += output.real**2 + output.imag**2
+            signal += output.real**2 + output.imag**2
             energy += change[e, f].real ** 2 + change[e, f].imag ** 2
-            along += steer * change[e, f]
-        coherent[0, f], coherent[1, f] = weight * gain, weight**2 * gain * variance[f] / 2
-        coherent[2, f], coherent[3, f], coherent[4, f] = usable[f], along.real, along.imag
-        rows[0, f], rows[1, f], rows[2, f] = gain, energy / inputs, share
-    return steers, coherent, rows
+            turned += steer * change[e, f]
+        along[0, f], along[1, f] = weight * signal, weight**2 * signal * rows[1, f] / 2
+        along[2, f], along[3, f], along[4, f] = usable, turned.real, turned.imag
+        rows[0, f], rows[2, f] = energy / inputs, signal / inputs
+    return steers, along, rows, unsure
 
 
 @kernel
-def _weigh_change(
-    energy: Real,
-    variance: Real,
-    gain: Real,
-    drift: Real,
-    usable: Mask,
-    inputs: int,
-    averaging: Averaging,
+def _weigh_energy(
+    compared: Real, low: Real, high: Real, low_count: int, high_count: int, averaging: Averaging
 ) -> tuple[Real, Real]:
-    """Return the weights and the rows whose band sums `_any_shape` takes."""
-    (dof, span, _), rows = averaging, np.empty((5, len(usable)))
-    for f in range(len(usable)):
-        rows[0, f] = (energy[f] + dof * variance[f]) / (1 + dof)
+    """Return the weights and the rows of `_Energy`.
+
+    `compared` holds the first three of those rows, and the factor on the low level's variance.
+    """
+    (dof, span, _), lines = averaging, compared.shape[1]
+    rows = np.empty((5, lines))
+    for f in range(lines):
+        rows[0, f] = (compared[0, f] + dof * compared[1, f]) / (1 + dof)
     weights = smooth(rows[0], max(WEIGHT_SPAN, span))
-    for f in range(len(usable)):
-        weights[f] = usable[f] / weights[f]
-        rows[0, f], rows[1, f], rows[2, f] = energy[f], variance[f], gain[f] / inputs
-        rows[3, f], rows[4, f] = drift[f], weights[f] * variance[f] ** 2
+    for f in range(lines):
+        weights[f] = low[ROW.usable, f] * high[ROW.usable, f] / weights[f]
+        rows[0, f], rows[1, f], rows[2, f] = compared[0, f], compared[1, f], compared[2, f]
+        of_low = low[ROW.drift, f] * compared[3, f] / low_count
+        rows[3, f] = of_low + high[ROW.drift, f] / high_count
+        rows[4, f] = weights[f] * compared[1, f] ** 2
     return weights, rows
 
 
 def _coherent_scans(
-    low: Level, high: Level, steers: Complex, rows: Real, variance: Power, frequency: Real
+    low: Level, high: Level, steers: Complex, rows: Real, averaging: Averaging, frequency: Real
 ) -> tuple[list[Scan], float]:
     """Return the scans of gain and phase, and the error of G that all lines share."""
-    grid = bands(rows.shape[1], int(max(WEIGHT_SPAN - 1, variance.span)))
-    usable = rows[2]  # 0 or 1
-    information, model, lines, *parts = grid.sum(usable, rows)
-    valid = 1.0 * ((lines > 0) & (information > 0) & (model > 0))
-    if not (low.total.replicated and high.total.replicated):
-        model = UNSEEN_COHERENCE * model
-    model, scans, shared = model / information**2, [], 0.0
-    shifts = [
-        _shifts(level.residual, level.sums.amplitude, steer, level.count)
-        if level.total.deviations is not None
-        else (None, None)
-        for level, steer in ((low, steers[0]), (high, steers[1]))
-    ]
-    for index, part in enumerate(parts):
-        terms = [(shift[index], information) for shift in shifts]
-        error, dof = standard_error(grid, model, valid, usable, *terms, paired=False)
+    grid, usable = bands(rows.shape[1], int(max(WEIGHT_SPAN - 1, averaging[1]))), rows[2]
+    sums, replicated = grid.sum(usable, rows), low.total.replicated and high.total.replicated
+    valid, model = _in_theory(sums, 1.0 if replicated else UNSEEN_COHERENCE)
+    of_low, of_high = _shifts_of(low, steers[0]), _shifts_of(high, steers[1])
+    scans, shared = [], 0.0
+    for part in range(2):
+        terms = (of_low[part], sums[0]), (of_high[part], sums[0])
+        errors = standard_error(grid, model, valid, usable, *terms, paired=False)
         if valid[0]:
-            shared += (error[0] ** 2 / model[0] - 1) / (2 * len(low.G) * lines[0])
-        table = _coherent(valid, part / information, error, dof, lines, variance.averaging)
+            shared += (errors[0, 0] ** 2 / model[0] - 1) / (2 * len(low.G) * sums[2, 0])
+        table = _coherent(sums, valid, errors, part, averaging)
         scans.append(Scan(grid, frequency, Link.AMPLITUDE, table, signed=True))
     return scans, max(shared, 0.0)
+
+
+@elementwise
+def _in_theory(sums: _Along, coherence: float) -> tuple[float, float]:
+    """Return whether a band is valid, and the variance of ΔG/G in it."""
+    valid = sums.lines > 0 and sums.information > 0 and sums.model > 0
+    return 1.0 * valid, coherence * sums.model / sums.information**2
+
+
+def _shifts_of(level: Level, steer: Complex) -> Any:
+    if level.total.deviations is None:
+        return None, None
+    return _shifts(level.residual, level.sums.amplitude, steer, level.count)
 
 
 @kernel
@@ -181,26 +203,24 @@ def _shifts(residual: Complex, amplitude: Real, steer: Complex, count: int) -> R
     return shifts
 
 
-@elementwise(BAND_FIELDS)
-def _coherent(
-    valid: float, change: float, error: float, dof: float, lines: float, averaging: Averaging
-) -> Band:
-    dof = np.minimum(dof, 2 / relative_variance(averaging, lines))
-    return band(valid, change, error, dof, 0.0, 0.0, 0.0, 1.0)
+@elementwise
+def _coherent(sums: _Along, valid: float, error: Error, part: int, averaging: Averaging) -> Band:
+    change = (sums.imaginary if part else sums.real) / sums.information
+    dof = np.minimum(error.dof, 2 / relative_variance(averaging, sums.lines))
+    return band(valid, change, error.size, dof, 0.0, 0.0, 0.0, 1.0)
 
 
-@elementwise(BAND_FIELDS)
+@elementwise
 def _any_shape(
-    seen: float, chance: float, reference: float, drifted: float, squares: float,
-    lines: float, averaging: Averaging, inputs: int, shared: float,
-) -> Band:  # fmt: skip
+    sums: _Energy, lines: float, averaging: Averaging, inputs: int, shared: float
+) -> Band:
     """The statistic and its margin are still ratios, since numpy takes cube roots faster."""
     own_scatter = 1 + 1 / (averaging[0] * averaging[1])
-    width = np.minimum(np.maximum(own_scatter * chance**2 / squares, 1.0), lines)
+    width = np.minimum(np.maximum(own_scatter * sums.chance**2 / sums.squares, 1.0), lines)
     unsure = relative_variance(averaging, width)
     # Running sums resolve 1e-13 at best, which a very large change would undercut.
-    valid = 1.0 * ((seen > 1e-9) | (chance > 1e-9))
-    chance = np.maximum(chance, 1e-11)
+    valid = 1.0 * ((sums.seen > 1e-9) | (sums.chance > 1e-9))
+    chance = np.maximum(sums.chance, 1e-11)
     error, dof = math.sqrt(1 / (inputs * width) + unsure) / 3, np.minimum(2 / unsure, 4 * MODEL_DOF)
-    margin = 1 + SHARED_ERROR_QUANTILE * np.maximum(drifted / chance, shared)
-    return band(valid, seen / chance, error, dof, margin, 0.0, 0.0, chance / reference)
+    margin = 1 + SHARED_ERROR_QUANTILE * np.maximum(sums.drift / chance, shared)
+    return band(valid, sums.seen / chance, error, dof, margin, 0.0, 0.0, chance / sums.signal)

@@ -7,15 +7,15 @@ import numpy as np
 
 from bla_engine.arrays import Index, Mask, Real
 from bla_engine.compiled.cache import inlined, kernel
+from bla_engine.compiled.elementwise import row_of
 from bla_engine.decisions.bands import Bands, band_sums, bands, smooth
 from bla_engine.decisions.jackknife import standard_error
-from bla_engine.decisions.layout import Field, Link
+from bla_engine.decisions.layout import Link
 from bla_engine.decisions.thresholds import MIN_BAND_DOF, MIN_SEEDS, WEIGHT_SPAN
 
 # Degrees of freedom per line, the lines that share data, and all lines: see `relative_variance`.
 Averaging = tuple[float, float, float]
 Band = tuple[float, float, float, float, float, float, float, float]
-BAND_FIELDS = Field.SCALE + 1
 
 
 class Power(NamedTuple):
@@ -34,7 +34,7 @@ class Power(NamedTuple):
 
     @property
     def averaging(self) -> Averaging:
-        return float(self.dof), float(self.span), float(self.value.size)
+        return self.dof, self.span, float(self.value.size)
 
     def plus(self, floor: Real) -> "Power":
         return Power(self.value + floor, self.dof, self.span, self.deviations)
@@ -55,7 +55,7 @@ class Scan(NamedTuple):
     bands: Bands
     frequency: Real
     link: Link
-    table: Real  # (BAND_FIELDS, bands), each column from `band`
+    table: Real  # (fields, bands), each column from `band`
     signed: bool = False  # two-sided: the sign of the statistic is a direction
 
 
@@ -74,6 +74,17 @@ def band(
     return statistic, error, dof, valid, margin, hidden, doubt, scale
 
 
+class RatioBand(NamedTuple):
+    """One band of a `Ratio`."""
+
+    top: float
+    bottom: float
+    log: float  # of top/bottom
+    width: float  # the equal lines that the band is worth
+    valid: float  # 1 if that is enough
+    model: float  # the variance of `log` in theory
+
+
 class Ratio:
     """Log ratio of two power spectra in every band, with lines weighted to count alike.
 
@@ -81,25 +92,19 @@ class Ratio:
     equal that pool is independent of their ratio, so the weights add no bias.
     """
 
+    top, bottom = row_of(RatioBand, "top"), row_of(RatioBand, "bottom")
+    log, valid = row_of(RatioBand, "log"), row_of(RatioBand, "valid")
+    model = row_of(RatioBand, "model")
+
     def __init__(
         self, top: Power, bottom: Power, usable: Mask, *, paired: bool, narrowest: float = 3
     ) -> None:
         span, dof = max(top.span, bottom.span), min(top.dof, bottom.dof)
         self.bands = grid = bands(usable.size, int(max(narrowest, span / 2, MIN_BAND_DOF / dof)))
         spectra = top.value, top.averaging, bottom.value, bottom.averaging
-        self.weights, table = _weighted_sums(*spectra, usable, grid.start, grid.stop)
-        # `width` is the equal lines that a band is worth, and `valid` is 1 if that is enough.
-        self.top, self.bottom, self.width, self.valid, model = table
-        self.log = np.log(self.top / self.bottom)
+        self.weights, self.table = _weighted_sums(*spectra, usable, grid.start, grid.stop)
         terms = (top.deviations, self.top), (bottom.deviations, self.bottom)
-        self.error, self.dof = standard_error(
-            grid, model, self.valid, self.weights, *terms, paired=paired
-        )
-
-    @property
-    def test(self) -> tuple[Real, Real, Real, Real]:
-        """The first arguments of `band`, for the plain log ratio."""
-        return self.valid, self.log, self.error, self.dof
+        self.errors = standard_error(grid, self.model, self.valid, self.weights, *terms, paired)
 
     def sum(self, spectra: Real) -> Real:
         """Weighted band sums of other spectra (rows, lines), comparable with `top` and `bottom`."""
@@ -116,7 +121,7 @@ def _weighted_sums(
     start: Index,
     stop: Index,
 ) -> tuple[Real, Real]:
-    """Return the weights of the lines, and five rows over the bands; the last is the variance."""
+    """Return the weights of the lines, and a table of `RatioBand`."""
     (top_dof, top_span, _), (bottom_dof, bottom_span, _) = of_top, of_bottom
     pool, spectra = np.empty(len(top)), np.empty((4, len(top)))
     for f in range(len(top)):
@@ -126,13 +131,15 @@ def _weighted_sums(
         weights[f] = weight = usable[f] / weights[f]
         spectra[0, f], spectra[1, f] = top[f], bottom[f]
         spectra[2, f], spectra[3, f] = pool[f], weight * pool[f] * pool[f]
-    sums, table = band_sums(start, stop, weights, spectra), np.empty((5, len(start)))
+    sums, table = band_sums(start, stop, weights, spectra), np.empty((6, len(start)))
     own_scatter = 1 + 1 / (top_dof * top_span + bottom_dof * bottom_span)
     for b in range(len(start)):
-        width = np.minimum(own_scatter * sums[2, b] ** 2 / sums[3, b], stop[b] - start[b])
         # Running sums resolve no less than this.
-        table[0, b], table[1, b] = np.maximum(sums[0, b], 1e-12), np.maximum(sums[1, b], 1e-12)
-        table[2, b] = width
-        table[3, b] = (sums[2, b] > 1e-6) & (width * min(top_dof, bottom_dof) >= MIN_BAND_DOF / 2)
-        table[4, b] = relative_variance(of_top, width) + relative_variance(of_bottom, width)
+        above, below = np.maximum(sums[0, b], 1e-12), np.maximum(sums[1, b], 1e-12)
+        width = np.minimum(own_scatter * sums[2, b] ** 2 / sums[3, b], stop[b] - start[b])
+        valid = (sums[2, b] > 1e-6) & (width * min(top_dof, bottom_dof) >= MIN_BAND_DOF / 2)
+        model = relative_variance(of_top, width) + relative_variance(of_bottom, width)
+        column = RatioBand(above, below, math.log(above / below), width, 1.0 * valid, model)
+        for row in range(len(column)):
+            table[row, b] = column[row]
     return weights, table

@@ -102,11 +102,11 @@ SAFEGUARDS = {
         "type_ii", "no",
     ),
     "input noise as the BLA changes": (
-        "input_noise.through_input", lambda low, high, ratio: (0.0, 0.0),
+        "input_noise.through_input", lambda low, high, ratio: 0 * ratio.errors,
         simulated(CASES["saturation, input and output noise"], 16), "type_ii", "yes",
     ),
     "a gain that wanders between records": (
-        "level.drift_share", lambda residual, counts: 0.0,
+        "level.drift_share", lambda residual, counts: None,
         simulated(CASES["slowly wandering gain"], 100), "type_i", "yes",
     ),
     "a gain that wanders within one record": (
