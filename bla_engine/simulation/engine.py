@@ -13,6 +13,7 @@ from bla_engine.estimators.settings import Settings
 from bla_engine.estimators.summary import GROUPS, Simulated
 from bla_engine.excitation.design import Excitation
 from bla_engine.systems import System
+from bla_engine.systems.equations.system import EquationSystem
 
 if TYPE_CHECKING:
     from collections.abc import Callable
@@ -23,6 +24,10 @@ if TYPE_CHECKING:
 
 _BATCH_SAMPLES = 2**15
 _MAX_BATCH_SAMPLES = 2**23
+# A worker takes so many samples' worth of points through each stage of their work together. The
+# stages' code does not fit in the processor's cache at once, and a short point cannot repay it.
+_BUNCH_SAMPLES = 2**16
+_LARGEST_BUNCH = 16
 _POINTS_REMEMBERED = 1024  # a worker often gets further seeds of a point that it has probed
 
 
@@ -60,6 +65,15 @@ class Engine:
         """Seeds simulated at once: whole groups, unless the records are too long for that."""
         return _batch_size(self.system, self.excitation)
 
+    @property
+    def bunch(self) -> int:
+        """Points that are best probed together, then simulated, then compared. Mostly 1."""
+        # A user's simulator may take any time, so a task must know which point it is working on.
+        if not isinstance(self.system, EquationSystem) or self.system.model.continuous:
+            return 1
+        record = self.excitation.simulated_samples * len(self.system.inputs) ** 2
+        return min(max(_BUNCH_SAMPLES // record, 1), _LARGEST_BUNCH)
+
     def settling(self, point: dict[str, float]) -> "Settling":
         """Return the periods to drop at this point, and what they achieve."""
         return self._settling(tuple(point.items()))
@@ -96,10 +110,18 @@ class PointSums:
     def __init__(self, engine: Engine, point: dict[str, float]) -> None:
         self._engine = engine
         self._point = point = engine.experiment.complete(point)
-        self._accumulator = engine.estimator.accumulator()
         self._caveats = Caveat(0)
         self._system_note = ""
         self.status = "unstable" if engine.system.is_unstable(point) else "ok"
+
+    def probe(self) -> None:
+        """Find the settling now, which the first seeds would do otherwise."""
+        if self.status != "unstable":
+            self._experiment  # noqa: B018
+
+    @cached_property
+    def _accumulator(self) -> Any:
+        return self._engine.estimator.accumulator()  # late, so that it reuses the last one's memory
 
     @cached_property
     def _settling(self) -> "Settling":

@@ -1,8 +1,10 @@
 """Excite a system and record it, as a measurement would."""
 
 import math
+from collections import OrderedDict
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -17,6 +19,7 @@ from bla_engine.systems.base import System
 
 # The values of all parameters, their random streams, and `Realisations.memo`.
 _Point = tuple[dict[str, float], Streams, dict[str, Any]]
+_POINTS_REMEMBERED = 32  # a task works on several points by turns
 
 
 @dataclass(frozen=True)
@@ -49,7 +52,6 @@ class Experiment:
         self.system = system
         self.excitation = excitation
         self.root_seed: int = int(root_seed)
-        self._latest: _Point | None = None
 
     def simulate(
         self, parameters: Mapping[str, float], seeds: range, *, reference_seed: int | None = None
@@ -103,12 +105,19 @@ class Experiment:
 
     def _point(self, parameters: Mapping[str, float]) -> _Point:
         """Check a point once for all its batches, if they give it as `System.complete` does."""
-        latest, values = self._latest, parameters
-        if not (latest and all(type(v) is float for v in values.values()) and values == latest[0]):
-            values = self.system.complete(parameters)
-        if not latest or values != latest[0]:
-            latest = self._latest = (dict(values), Streams(self.root_seed, values), {})
-        return latest
+        points, plain = self._points, all(type(v) is float for v in parameters.values())
+        if plain and (point := points.get(tuple(parameters.items()))):
+            return point
+        values = self.system.complete(parameters)
+        if not (point := points.get(key := tuple(values.items()))):
+            point = points[key] = (values, Streams(self.root_seed, values), {})
+            if len(points) > _POINTS_REMEMBERED:
+                points.popitem(last=False)
+        return point
+
+    @cached_property
+    def _points(self) -> OrderedDict[tuple[tuple[str, float], ...], _Point]:
+        return OrderedDict()
 
     def _by_seed(self, rows: NDArray[Any]) -> NDArray[Any]:
         if not self.system.multichannel:

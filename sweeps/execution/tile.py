@@ -1,7 +1,8 @@
 """One task on a worker: compute its points, write its chunks, and mark it done."""
 
+import contextlib
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
@@ -114,8 +115,10 @@ def _simulate(
     seed_chunks = segment.seed_chunks(tile.task)
     for seeds in seed_chunks:
         per_seed = {name: array.blank() for name, array in segment.per_seed_arrays.items()}
-        for _, row in itertools.groupby(chunk.points, lambda number: number // tile.levels):
-            for number in (number for number in row if number not in errors):
+        for bunch in _whole_rows(chunk.points, tile.levels, engine.bunch):
+            if engine.bunch > 1 and seeds is seed_chunks[0]:
+                unfinished |= _probed(engine, {number: chunk.points[number] for number in bunch})
+            for number in (number for number in bunch if number not in errors):
                 point = chunk.points[number]
                 try:
                     with working_on(point, len(seeds)):
@@ -127,10 +130,27 @@ def _simulate(
                         unfinished[number] = sums
                 except (Exception, SystemExit) as error:  # a user's simulator may raise anything
                     errors[number] = _Error.of(error)
-            chunk.end_row()
+            chunk.compare_rows()
         index = segment.per_seed_index(first, seeds[0])
         write(*((a, index, per_seed[name]) for name, a in segment.per_seed_arrays.items()))
     return errors
+
+
+def _whole_rows(numbers: Iterable[int], levels: int, most: int = 1) -> Iterator[list[int]]:
+    """Split ascending points into runs of as many whole rows as fit in `most`, at least one."""
+    size = max(most // levels, 1) * levels
+    return (list(run) for _, run in itertools.groupby(numbers, lambda number: number // size))
+
+
+def _probed(engine: Engine, points: dict[int, Point]) -> dict[int, PointSums]:
+    """Begin these points. One that fails is left out, and fails again in its turn."""
+    begun = {}
+    for number, point in points.items():
+        with contextlib.suppress(Exception):
+            sums = PointSums(engine, point)
+            sums.probe()
+            begun[number] = sums
+    return begun
 
 
 class _Entries:
@@ -143,8 +163,9 @@ class _Entries:
         self.points = {number: points[number] for number in numbers if number in points}
         self.values = np.zeros((tile.segment.points_per_chunk, tile.segment.row_size))
         self._segment = tile.segment
+        self._levels = tile.levels
         self._evaluator = evaluator
-        self._row: dict[int, AnySummary] = {}  # the levels so far of the latest Table I row
+        self._uncompared: dict[int, AnySummary] = {}
 
     def add(self, number: int, sums: PointSums) -> None:
         entry = self.values[number - self.numbers[0]]
@@ -155,18 +176,19 @@ class _Entries:
                 results = lean.results_in(self._segment, entry, evaluator.layout)
                 for name, value in evaluator.values(summary, evaluator.layout.names or ()).items():
                     results[name] = value
-                self._row[number] = summary
+                self._uncompared[number] = summary
             else:
                 packed = summary.pack()
                 body[: len(packed)] = packed
         entries.label(self._segment, entry, sums.status, sums.note)
 
-    def end_row(self) -> None:
-        """In a lean store, compare those levels of the latest row that have estimates."""
-        row, self._row = self._row, {}
-        if row and (evaluator := self._evaluator):
-            levels = {self.points[number][LEVEL]: summary for number, summary in row.items()}
-            statistics = evaluator.statistics(levels, self.points[min(row)])
+    def compare_rows(self) -> None:
+        """In a lean store, compare those levels of the latest rows that have estimates."""
+        summaries, self._uncompared, evaluator = self._uncompared, {}, self._evaluator
+        for row in _whole_rows(summaries, self._levels):
+            assert evaluator is not None
+            levels = {self.points[number][LEVEL]: summaries[number] for number in row}
+            statistics = evaluator.statistics(levels, self.points[row[0]])
             for number in row:
                 entry = self.values[number - self.numbers[0]]
                 results = lean.results_in(self._segment, entry, evaluator.layout)

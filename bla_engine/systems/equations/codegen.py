@@ -15,7 +15,7 @@ from bla_engine.systems.equations.tape import Node, needed_for
 from bla_engine.systems.equations.tokens import COMPARISONS
 
 LANES = 16
-_MAX_ROWS, _MIN_ROWS = 1024, 32
+_MAX_ROWS, _MIN_ROWS = 512, 32
 _CACHED_ROWS = 8192  # of all regions together: 1 MB, for the second-level cache
 
 _TEMPLATES = {
