@@ -68,7 +68,7 @@ class Engine:
     @property
     def bunch(self) -> int:
         """Points that are best probed together, then simulated, then compared. Mostly 1."""
-        # A user's simulator may take any time, so a task must know which point it is working on.
+        # A simulator or a solver may take any time, so a task must say which point it is at.
         if not isinstance(self.system, EquationSystem) or self.system.model.continuous:
             return 1
         record = self.excitation.simulated_samples * len(self.system.inputs) ** 2

@@ -2,9 +2,13 @@
 
 import uuid
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sweeps.errors import RunError
 from sweeps.execution.background import in_background
@@ -20,6 +24,8 @@ from sweeps.store.storage import Storage
 Piece = tuple[ChunkIndex, dense.Selection]
 Computed = tuple[ChunkIndex, dense.Block]
 Spread = Callable[[Iterator[Piece]], Iterable[Computed]]
+
+_WRITERS = 4  # most of a write is waiting, for the disk or the network
 
 
 def commit_progress(storage: Storage, manifest: Manifest, progress: list[Progress]) -> Manifest:
@@ -55,13 +61,16 @@ def aggregate(storage: Storage, manifest: Manifest, spread: Spread | None = None
         computed = spread(pieces)
     blank, all_finished = [], True
 
-    def write(index: ChunkIndex, block: dense.Block) -> None:
-        for name, array in arrays.items():
-            array.write(storage, dense.own_index(array, index), block[name])
-            if name not in dense.INTERNAL and array.is_blank(block[name]):
-                blank.append(array.key(dense.own_index(array, index)))
+    def write_chunk(index: ChunkIndex, name: str, values: NDArray[Any]) -> None:
+        array = arrays[name]
+        array.write(storage, dense.own_index(array, index), values)
+        if name not in dense.INTERNAL and array.is_blank(values):
+            blank.append(array.key(dense.own_index(array, index)))
 
-    with in_background() as submit:
+    def write(index: ChunkIndex, block: dense.Block) -> None:
+        list(writers.map(partial(write_chunk, index), arrays, map(block.get, arrays)))
+
+    with ThreadPoolExecutor(_WRITERS) as writers, in_background() as submit:
         for index, block in computed:
             finished = np.isin(block["status"], FINISHED) | (block["seeds"] == 0)
             all_finished &= bool(finished.all())

@@ -1,8 +1,9 @@
 """From the segments to one point's results, wherever its seeds were stored."""
 
+import itertools
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from bla_engine.arrays import Real
 from bla_engine.decisions import METHOD_VERSION
 from bla_engine.estimators.linewise import AnySummary
 from sweeps.config.points import LEVEL, Address
+from sweeps.results import lean_block
 from sweeps.results.evaluate import Evaluator
 from sweeps.store import dense, entries, lean
 from sweeps.store.chunks import Array, ChunkIndex, damaged
@@ -158,6 +160,8 @@ class Collector:
         }
         of_points = block.keys() - {dense.STATISTICS}
         along = [positions.tolist() for positions in selection]
+        if self._fill_at_once(block, along):
+            return block
         for row in np.ndindex(shape[:rows]):
             levels = []
             for level in np.ndindex(shape[rows:]):
@@ -168,6 +172,33 @@ class Collector:
             if dense.STATISTICS in block and (vector := self.statistics(levels)) is not None:
                 block[dense.STATISTICS][row] = vector
         return block
+
+    @cached_property
+    def _only_source(self) -> Progress | None:
+        """The one segment of a lean store, if it holds in full what was last asked for."""
+        manifest = self.manifest
+        if manifest.sums or manifest.rounds or len(self.progress) != 1:
+            return None
+        [only] = self.progress
+        finished = len(only.done) == only.segment.tasks and not only.failures
+        return only if finished and only.box == manifest.requests[-1] else None
+
+    def _fill_at_once(self, block: dense.Block, along: list[list[int]]) -> bool:
+        """Fill a blank block from `_only_source`, where that is all it takes."""
+        if (source := self._only_source) is None:
+            return False
+        segment, addresses = source.segment, map(self.manifest.address, itertools.product(*along))
+        numbers = list(map(source.box.find, addresses))
+        if not numbers or None in numbers:
+            return False
+
+        def chunk_of(number: int) -> Real:
+            index = segment.entries_index(number, segment.task_of(number, 0))
+            return self._read(segment.entries, index).reshape(-1, segment.row_size)
+
+        levels = len(along[-1]) if LEVEL in self.manifest.axes else 1
+        by_row = np.array(numbers).reshape(-1, levels)
+        return lean_block.fill_block(block, by_row, segment, self.evaluator.layout, chunk_of)
 
     def _values(self, found: Found, names: Collection[str]) -> dict[str, Any]:
         values = {"status": found.status, "seeds": found.seeds, dense.NOTE: found.note}

@@ -5,7 +5,7 @@ The body is a packed Summary or, in a lean segment, the point's results.
 
 import numpy as np
 
-from bla_engine.arrays import Real
+from bla_engine.arrays import Mask, Real
 from sweeps.store.segment import Segment
 
 # Stores keep a status as its position here, so the order never changes.
@@ -21,8 +21,18 @@ def entry_size(body: int, note: int = NOTE_SIZE) -> int:
 
 
 def body_of(segment: Segment, entry: Real) -> Real:
-    """Return the body, as a view."""
-    return entry[1 : segment.row_size - segment.note_size]
+    """Return the body of an entry, or those of a chunk of entries, as a view."""
+    return entry[..., 1 : segment.row_size - segment.note_size]
+
+
+def codes_of(chunk: Real) -> Real:
+    """Return each entry's position in `STATUSES`."""
+    return chunk[:, 0]
+
+
+def have_notes(segment: Segment, chunk: Real) -> Mask:
+    first = segment.row_size - segment.note_size
+    return np.asarray(chunk[:, first : first + 1].view(np.uint64).any(axis=1))
 
 
 def status_of(entry: Real) -> str:

@@ -204,6 +204,7 @@ def story(small_config, client, tmp_path, monkeypatch, assert_same_results):
     def make(kind, *, inline):
         if inline:
             monkeypatch.setattr(dispatch, "Dispatcher", InlineDispatcher)
+            monkeypatch.setattr("sweeps.execution.aggregate._WRITERS", 1)
         else:
             monkeypatch.setattr(dispatch, "_LEASE_SECONDS", 0.05)
             monkeypatch.setattr(workers, "RECHECK_SECONDS", 0.05)
