@@ -69,3 +69,14 @@ def test_every_public_name_resolves():
     for package in (bla_engine, sweeps):
         assert all(getattr(package, name) for name in package.__all__)
         assert not hasattr(package, "no_such_name")
+
+
+def test_a_worker_starts_without_the_libraries_of_the_launcher():
+    code = "import sys, sweeps.execution.task; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert {"pydantic", "zarr", "xarray", "typer"} & set(loaded) == set()
+
+
+def test_the_launcher_starts_without_the_compiler():
+    code = "import sys, sweeps.execution.api; print(*sys.modules)"
+    assert "numba" not in subprocess.check_output([sys.executable, "-c", code], text=True).split()

@@ -35,12 +35,8 @@ def elementwise(formula: Callable[..., Any]) -> Callable[..., Real]:
     items = []
     for name in names:
         if fields := getattr(hints[name], "_fields", None):
-            scope[hints[name].__name__], used = hints[name], formula.__code__.co_names
-            # Reading only what the formula names shortens the compile.
-            cells = (
-                f"{field}={name}[{row}, at]" if field in used else f"{field}=0.0"
-                for row, field in enumerate(fields)
-            )
+            scope[hints[name].__name__] = hints[name]
+            cells = (f"{field}={name}[{row}, at]" for row, field in enumerate(fields))
             items.append(f"{hints[name].__name__}({', '.join(cells)})")
         else:
             items.append(f"_item({name}, at)")

@@ -5,7 +5,7 @@ import sys
 
 import pytest
 
-from bla_engine.compiled.cache import cache_directory, generated_kernel
+from bla_engine.compiled.cache import cache_directory, generated_kernel, kernel_from_source
 from bla_engine.systems.equations import functions
 
 CALLER = """
@@ -57,6 +57,23 @@ def test_a_kernel_is_kept_until_something_it_calls_changes(load):
     assert load() == (3.0, False)
     assert load() == (3.0, True)
     assert load(gain=5.0) == (6.0, False)
+
+
+@pytest.mark.parametrize(
+    ("definition", "use"),
+    [
+        ("Names = enum.IntEnum('Names', {!r})", "Names.a.value"),
+        ("Names = collections.namedtuple('Names', {!r})", "Names(1, 2).a"),
+        ("Row = collections.namedtuple('Row', {!r}); Names = Row(1, 2)", "Names.a"),
+    ],
+)
+def test_a_kernel_is_not_kept_when_names_from_elsewhere_change_places(cache, definition, use):
+    def value(names):
+        scope = {"__name__": __name__}
+        exec("import collections, enum\n" + definition.format(names), scope)
+        return kernel_from_source(f"def f():\n    return {use}\n", "f", scope)()
+
+    assert (value("a b"), value("b a")) == (1, 2)
 
 
 def test_a_damaged_file_costs_one_compile(load, cache):

@@ -7,7 +7,9 @@ from bla_engine import Excitation, build_system
 from bla_engine.errors import Caveat, Probed
 from bla_engine.estimators.result import to_estimate
 from bla_engine.estimators.settings import Settings
+from bla_engine.simulation import probe
 from bla_engine.simulation.engine import Engine, PointSums
+from bla_engine.simulation.experiment import Experiment
 from bla_engine.simulation.settling import MAX_SETTLE
 
 N = 128
@@ -122,3 +124,17 @@ def test_an_integrator_that_looks_past_the_record_does_not_disturb_the_probe():
     system = build_system(equations="u = clip(r, -1, 1); dy/dt = u*(1 + w) - y")
     summary = run(system, sigma_r=3, sigma_w=0.01).summary()
     assert (summary.settle, Probed.SETTLED in summary.probed) == (1, True)
+
+
+@pytest.mark.parametrize("periods", [1, 3])
+def test_a_probe_finds_the_same_side_by_side_as_one_by_one(monkeypatch, periods):
+    def one_by_one(system, usual, *ways):
+        alone = [respond(system, usual, way)[0] for way in ways]
+        widths.append(len(ways))
+        return alone
+
+    experiment, respond, widths = Experiment(HARDENING, Excitation(samples=N)), probe._respond, []
+    together = probe.probe_after(experiment, {"sigma_w": 0.1}, periods)
+    monkeypatch.setattr(probe, "_respond", one_by_one)
+    np.testing.assert_equal(probe.probe_after(experiment, {"sigma_w": 0.1}, periods), together)
+    assert widths == [3] and together.memory > 0 and together.change > 0

@@ -7,8 +7,11 @@ import numpy as np
 import pytest
 
 import sweeps
+from bla_engine.simulation import settling
+from bla_engine.simulation.engine import Engine
 from sweeps.config.load import load_config
 from sweeps.planning.cost import make_plan
+from sweeps.results.collect import Collector
 from sweeps.results.reader import Reader
 from sweeps.results.status import read_status
 
@@ -89,6 +92,51 @@ def test_damage_to_the_only_copy_is_computed_again(
     grown = small_config(output, seeds=20, alpha=[0.1, 0.3, 0.4])
     assert run(grown, store).computed == 40
     assert_as_with_sums(store, grown)
+
+
+@pytest.mark.parametrize("sigma_r", [1.0, [0.1, 0.2, 30.0]])
+def test_results_copied_by_the_chunk_equal_those_copied_by_the_point(
+    run, tmp_path, monkeypatch, sigma_r
+):
+    equations = "y[t] = a*y[t-1] + u[t-1] + b*y[t-1]**2 + w[t]\nu[t] = r[t]"
+    config = {
+        "system": {"equations": equations},
+        "excitation": {"samples": 64},
+        "sweep": {"a": [0.1, 0.3, 1.5], "b": [0, 0.05], "sigma_w": 0.1},
+        "output": LEAN | {"block": 30},
+    }
+    config["sweep"] |= {"sigma_r": sigma_r, "seeds": 5}
+    monkeypatch.setattr("sweeps.store.dense._CHUNK_POINTS", 12)
+    with monkeypatch.context() as patch:
+        patch.delattr(Collector, "find")
+        run(config, tmp_path / "chunks")
+    monkeypatch.setattr(Collector, "_only_source", None)
+    run(config, tmp_path / "points")
+    names = Reader(tmp_path / "points").arrays
+    ours, theirs = (Reader(tmp_path / store).read(names) for store in ("chunks", "points"))
+    assert {*theirs["status"].flat} == {"ok", "diverged"} and any(theirs["note"].flat)
+    np.testing.assert_equal(ours, theirs)
+
+
+def test_points_taken_in_bunches_give_the_same_bits_and_fail_alone(
+    run, small_config, tmp_path, monkeypatch
+):
+    def find_settling(experiment, point):
+        if (point["alpha"], point["sigma_r"]) == (0.2, 2):
+            raise ValueError("no probe here")
+        return real(experiment, point)
+
+    real, results = settling.find_settling, []
+    monkeypatch.setattr(settling, "find_settling", find_settling)
+    config = small_config(LEAN | {"block": 1000}, alpha=[0.1, 0.2, 0.3, 0.4, 2.0])
+    for bunch in (1, 7):
+        monkeypatch.setattr(Engine, "bunch", bunch)
+        run(config, store := tmp_path / str(bunch))
+        results.append(Reader(store).read(Reader(store).arrays))
+    assert results[1]["status"].tolist() == [
+        ["ok", "ok"], ["ok", "failed"], ["ok", "ok"], ["ok", "ok"], ["unstable", "unstable"]
+    ]  # fmt: skip
+    np.testing.assert_equal(*results)
 
 
 def test_a_lean_point_takes_under_40_kb_as_planned(run, small_config, tmp_path):
