@@ -124,8 +124,9 @@ class Array:
         expected = self._metadata
         try:
             stored = json.loads(storage.get(f"{self.path}/{METADATA}") or b"")
-            return all(stored[key] == expected[key] for key in _DESCRIPTION)
-        except (ValueError, KeyError, TypeError):
+            # An array without dimensions has no names for them.
+            return all(stored.get(key) == expected.get(key) for key in _DESCRIPTION)
+        except (ValueError, AttributeError):
             return False
 
     def write(

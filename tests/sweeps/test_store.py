@@ -179,6 +179,17 @@ def test_damage_is_never_read_silently(store, harm):
         sweeps.open_results(store, per_seed=True).G.compute()
 
 
+@pytest.mark.parametrize("sums", [True, False])
+@pytest.mark.parametrize("sigma_r", [1, [1, 2]])
+def test_a_store_of_one_point_or_row_is_not_taken_for_damaged(
+    tmp_path, run, small_config, sigma_r, sums
+):
+    run(small_config({"sums": sums}, alpha=0.1, sigma_r=sigma_r), tmp_path)
+    assert read_status(tmp_path, verify=True).damaged == []
+    (tmp_path / "status/zarr.json").write_text("[]")
+    assert read_status(tmp_path, verify=True).damaged == ["status/zarr.json"]
+
+
 def test_damage_met_while_aggregating_is_computed_again(
     store, tmp_path, client, small_config, assert_same_results, monkeypatch
 ):
