@@ -10,6 +10,7 @@ import enum
 import functools
 import hashlib
 import inspect
+import logging
 import os
 import pickle
 import sys
@@ -93,6 +94,7 @@ class _Cache(caching.NullCache):
                 # Numba's own cache also loads all that compiling needs, which is most of the wait.
                 rtsys.initialize(target_context)
                 return compiler.CompileResult._rebuild(target_context, *pickle.loads(payload))
+        logging.getLogger(__name__).debug("compiling %s", self._function.__qualname__)
         return None
 
     def save_overload(self, sig: Any, result: Any) -> None:

@@ -84,7 +84,8 @@ def _options(
         typer.Option("--version", help="Show the version.", is_eager=True, callback=_print_version),
     ] = False,
 ) -> None:
-    pass
+    if sys.stderr.isatty():
+        _announce_compiling()
 
 
 _COMMANDS: tuple[Callable[..., None], ...] = (
@@ -100,6 +101,20 @@ _COMMANDS: tuple[Callable[..., None], ...] = (
 )
 for _command in _COMMANDS:
     app.command()(_explained(_command))
+
+
+def _announce_compiling() -> None:
+    """Explain the wait when the compile cache first lacks something."""
+    import logging
+
+    def announce(_: logging.LogRecord) -> bool:
+        log.setLevel(logging.WARNING)
+        _say("Note", "Compiling, which can take half a minute. The result is kept for later runs.")
+        return False
+
+    log = logging.getLogger("bla_engine.compiled.cache")
+    log.setLevel(logging.DEBUG)
+    log.addFilter(announce)
 
 
 def main() -> None:

@@ -47,6 +47,7 @@ class ProgressReporter(Reporter):
             refresh_per_second=1 / _REDRAW_SECONDS,
             auto_refresh=self._console.is_terminal,
             redirect_stdout=False,
+            transient=stage != "realisations",  # the others are of no interest once they are over
             speed_estimate_period=300,
         )
         self._progress.add_task(stage, total=total, completed=done)
@@ -64,14 +65,20 @@ class ProgressReporter(Reporter):
             self._progress = None
 
     def _open(self, progress: Progress) -> None:
-        progress.start()
+        if self._draws(progress):
+            progress.start()
 
     def _update(self, progress: Progress) -> None:
         if not self._console.is_terminal and self._is_due(_LOG_SECONDS):
             self.note(_describe(progress))
 
     def _close(self, progress: Progress) -> None:
-        progress.stop()
+        if self._draws(progress):
+            progress.stop()
+
+    def _draws(self, progress: Progress) -> bool:
+        # In a log, a bar that vanishes would leave an empty line.
+        return self._console.is_terminal or not progress.live.transient
 
     def _is_due(self, interval: float) -> bool:
         if due := time.monotonic() - self._shown > interval:

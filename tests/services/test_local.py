@@ -4,6 +4,7 @@ import json
 import os
 import re
 import signal
+import subprocess
 import sys
 import time
 
@@ -145,3 +146,15 @@ def test_a_script_needs_no_main_guard_and_no_file(lab, source):
     started, result = run.stdout.splitlines()
     assert (started, json.loads(result)) == ("started", [pytest.approx(3), 0])
     assert set(run.stderr.split()) == {"chatter"}
+
+
+def test_local_workers_aggregate_so_that_the_launcher_needs_no_compiler(tmp_path):
+    config = {
+        "system": {"name": "nfir"},
+        "sweep": {"alpha": 0.3, "sigma_w": 0.5, "sigma_r": [1, 2]},
+    }
+    script = f"import sys, sweeps; sweeps.run({config}, out='store'); print('numba' in sys.modules)"
+    assert subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path).split() == [
+        b"False"
+    ]
+    assert [row["type_ii"] for row in sweeps.decision_table(tmp_path / "store")] == ["yes"]

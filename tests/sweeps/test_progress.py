@@ -1,5 +1,7 @@
 """What a run shows while it works: progress, and points that take far longer than the rest."""
 
+import os
+import subprocess
 import sys
 import threading
 from concurrent.futures import Future
@@ -113,3 +115,25 @@ def test_a_hang_is_named_with_nothing_to_compare_and_with_the_gil_held(watch_for
     assert "gain=3" in first_point and "no other has finished yet" in first_point
     [whole_task], _ = watch_for(60, pace=0.001, answers=False)
     assert whole_task.startswith("The task with gain=3 and 1 more point has run for")
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs a pseudo-terminal")
+def test_a_terminal_is_told_once_of_compiling(tmp_path):
+    script = (
+        "import sweeps.cli; from bla_engine.compiled.cache import kernel_from_source as make;"
+        "sweeps.cli.app(['systems'], standalone_mode=False);"
+        "[make(f'def f(): return {n}', 'f', {'__name__': 'sweeps.cli'})() for n in (1, 2)]"
+    )
+
+    def notes():
+        terminal, stderr = os.openpty()
+        environment = os.environ | {"BLA_CACHE_DIR": str(tmp_path)}
+        subprocess.run([sys.executable, "-c", script], stderr=stderr, env=environment, check=True)
+        os.write(stderr, b"end")
+        shown = b""
+        while not shown.endswith(b"end"):
+            shown += os.read(terminal, 4096)
+        os.close(terminal), os.close(stderr)
+        return shown.count(b"Compiling")
+
+    assert [notes(), notes()] == [1, 0]
