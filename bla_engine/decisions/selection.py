@@ -1,6 +1,8 @@
 """The choice of the few bands of a test that are worth keeping."""
 
 import math
+from collections import namedtuple
+from typing import Any
 
 import numpy as np
 
@@ -23,6 +25,9 @@ from bla_engine.decisions.thresholds import (
 )
 
 _to_effect, _to_statistic = inlined(to_effect), inlined(to_statistic)
+# Numba 0.61 takes no enum as an index.
+_Fields = namedtuple("_Fields", Field.__members__)  # type: ignore[misc]
+_AT: Any = _Fields(*map(int, Field))
 _STRONGEST = NARROW + 1  # the first slot of those that go with `EFFECT_GRID`
 _NO_SCORES = np.full(EFFECT_GRID.size, -np.inf)
 
@@ -56,10 +61,10 @@ def _keep(
             continue
         for field in range(len(table)):
             best[slot, field] = table[field, b]
-        sign = -1.0 if signed and table[Field.STATISTIC, b] < 0 else 1.0
-        best[slot, Field.STATISTIC] *= sign
-        best[slot, Field.LINK], best[slot, Field.SIGN] = link, sign
-        best[slot, Field.LOW], best[slot, Field.HIGH] = frequency[start[b]], frequency[stop[b] - 1]
+        sign = -1.0 if signed and table[_AT.STATISTIC, b] < 0 else 1.0
+        best[slot, _AT.STATISTIC] *= sign
+        best[slot, _AT.LINK], best[slot, _AT.SIGN] = link, sign
+        best[slot, _AT.LOW], best[slot, _AT.HIGH] = frequency[start[b]], frequency[stop[b] - 1]
 
 
 @inlined
@@ -71,15 +76,15 @@ def _find_strongest(
     for slot in range(SLOTS):
         chosen[slot] = -1
     for b in range(len(multiplicity)):
-        x = abs(table[Field.STATISTIC, b]) if signed else table[Field.STATISTIC, b]
-        x -= table[Field.MARGIN, b]
-        error, dof, scale = table[Field.ERROR, b], table[Field.DOF, b], table[Field.SCALE, b]
+        x = abs(table[_AT.STATISTIC, b]) if signed else table[_AT.STATISTIC, b]
+        x -= table[_AT.MARGIN, b]
+        error, dof, scale = table[_AT.ERROR, b], table[_AT.DOF, b], table[_AT.SCALE, b]
         t = x / error
-        valid = table[Field.MULTIPLICITY, b] > 0 and math.isfinite(t + dof + scale) and scale > 0
-        table[Field.MULTIPLICITY, b] = valid * multiplicity[b] * tests
+        valid = table[_AT.MULTIPLICITY, b] > 0 and math.isfinite(t + dof + scale) and scale > 0
+        table[_AT.MULTIPLICITY, b] = valid * multiplicity[b] * tests
         if not (valid and t > CANNOT_BE_SIGNIFICANT):
             continue
-        penalty = math.log(table[Field.MULTIPLICITY, b])
+        penalty = math.log(table[_AT.MULTIPLICITY, b])
         for i in range(len(scores)):
             # t falls as the effect rises, and log(1 + x) ≤ x/√(1 + x): most bands stop here.
             if t * t / 2 / math.sqrt(1 + t * t / dof) - penalty < scores[i]:
@@ -96,11 +101,11 @@ def _find_sensitive(table: Real, link: int, quantile: Real, scale: Index, chosen
     """Choose the band that best sees a broad effect, and a typical one of the narrowest."""
     reach, narrowest, count, least = np.empty(len(scale)), np.empty(len(scale), np.int64), 0, np.inf
     for b in range(len(scale)):
-        if not table[Field.MULTIPLICITY, b]:
+        if not table[_AT.MULTIPLICITY, b]:
             continue
-        needed = table[Field.MARGIN, b] + table[Field.HIDDEN, b]
-        needed += quantile[b] * table[Field.ERROR, b]
-        effect = _to_effect(link, needed, table[Field.SCALE, b])
+        needed = table[_AT.MARGIN, b] + table[_AT.HIDDEN, b]
+        needed += quantile[b] * table[_AT.ERROR, b]
+        effect = _to_effect(link, needed, table[_AT.SCALE, b])
         reach[b] = np.inf if math.isnan(effect) else effect
         preferred = reach[b] if b else reach[b] / WHOLE_BAND_PREFERENCE
         if preferred < least or not count:

@@ -116,3 +116,21 @@ def test_the_cache_is_the_users_own_by_default(monkeypatch, tmp_path):
     monkeypatch.delenv("BLA_CACHE_DIR", raising=False)
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
     assert cache_directory() == tmp_path / "bla-sweeps"
+
+
+def test_a_second_process_compiles_nothing_to_simulate_and_decide():
+    script = """
+import logging, sys, bla_engine as bla
+log = logging.getLogger("bla_engine.compiled.cache")
+log.setLevel(logging.DEBUG), log.addHandler(logging.StreamHandler(sys.stdout))
+from bla_engine.decisions import compare_levels
+from bla_engine.estimators.settings import Settings
+from bla_engine.simulation.engine import Engine, PointSums
+design = bla.Excitation(samples=256, settle=1)
+engine = Engine(bla.build_system("nfir"), design, Settings("auto"), 0, find_settling=True)
+levels = [PointSums(engine, {"alpha": 0.3, "sigma_w": 0.5, "sigma_r": r}) for r in (1, 2)]
+[level.add(range(16), {}) for level in levels]
+compare_levels([level.summary() for level in levels], [1, 2], design.excited)
+"""
+    _, second = (subprocess.check_output([sys.executable, "-c", script]) for _ in range(2))
+    assert second == b""
