@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import psutil
-from speed_commands import BLA, ROUNDS, call
+from speed_commands import BLA, call
 from speed_engine import Rows, floor
 
 import sweeps
@@ -52,7 +52,7 @@ def run_map(shape: tuple[int, int], seeds: int, *, sums: bool) -> tuple[float, f
         return seconds, size / points["ok"]
 
 
-def map_rows(rounds: int = ROUNDS, scale: int = 1) -> Rows:
+def map_rows(rounds: int = 5, scale: int = 1) -> Rows:
     """About 200,000 realisations each, or that over `scale`."""
     run_map((2, 2), 16, sums=False)  # fills the compile cache
     costs, wide, wider = [], [], []
