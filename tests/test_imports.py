@@ -58,11 +58,15 @@ def test_imports_run_one_way_through_the_layers():
     assert upward == UPWARD
 
 
+def loaded_by(module):
+    code = f"import sys, {module}; print(*sys.modules)"
+    return set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
+
+
 def test_the_command_line_starts_without_the_heavy_libraries():
-    code = "import sys, sweeps.cli; print(*sys.modules)"
-    loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout
-    assert "typer" in loaded.split()
-    assert {"numpy", "numba", "dask", "pydantic", "zarr"} & set(loaded.split()) == set()
+    loaded = loaded_by("sweeps.cli")
+    assert "typer" in loaded
+    assert {"numpy", "numba", "dask", "pydantic", "zarr"} & loaded == set()
 
 
 def test_every_public_name_resolves():
@@ -72,11 +76,8 @@ def test_every_public_name_resolves():
 
 
 def test_a_worker_starts_without_the_libraries_of_the_launcher():
-    code = "import sys, sweeps.execution.task; print(*sys.modules)"
-    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
-    assert {"pydantic", "zarr", "xarray", "typer"} & set(loaded) == set()
+    assert {"pydantic", "zarr", "xarray", "typer"} & loaded_by("sweeps.execution.task") == set()
 
 
 def test_the_launcher_starts_without_the_compiler():
-    code = "import sys, sweeps.execution.api; print(*sys.modules)"
-    assert "numba" not in subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert "numba" not in loaded_by("sweeps.execution.api")

@@ -21,14 +21,13 @@ from bla_engine.decisions.layout import (
     Obstacle,
     split,
 )
-from bla_engine.decisions.level import Level, describe, has_total
+from bla_engine.decisions.level import Level, covers_enough, describe, has_total
 from bla_engine.decisions.response import bla_scans
 from bla_engine.decisions.scan import Scan
 from bla_engine.decisions.selection import keep_best
 from bla_engine.decisions.sums import sums_of
 from bla_engine.decisions.thresholds import (
     LARGE_TRANSIENT,
-    MIN_COVERAGE,
     MIN_SEEDS,
     STEADY_NOISE,
 )
@@ -144,7 +143,7 @@ def _usable_levels(
         return Obstacle.FEW_LINES, [], []
     described = [(sigma, describe(part)) for sigma, part in sums]
     # A level that drowns in noise is left out, as long as two others remain.
-    kept = [pair for pair in described if pair[1].coverage >= MIN_COVERAGE]
+    kept = [pair for pair in described if covers_enough(pair[1].usable)]
     enough = len({sigma for sigma, _ in kept}) > 1
     if any(circumstances.heavy_tailed(level) for _, level in (kept if enough else described)):
         return Obstacle.HEAVY_TAILS, [], []

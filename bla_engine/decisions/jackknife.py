@@ -23,7 +23,7 @@ class Error(NamedTuple):
 
 
 def standard_error(
-    grid: Bands, model: Real, valid: Real, weights: Real, one: Term, other: Term, paired: bool
+    grid: Bands, model: Real, valid: Real, weights: Real, one: Term, other: Term, *, paired: bool
 ) -> Real:
     """Return a table of `Error` for the difference of two terms in each band.
 

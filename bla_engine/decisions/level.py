@@ -5,7 +5,6 @@ a nonlinear actuator or controller does to u. Line values are never smoothed, so
 enters it, and G is a ratio of means, so single noisy realisations do no harm.
 """
 
-import cmath
 import math
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -23,6 +22,7 @@ from bla_engine.decisions.scan import Power
 from bla_engine.decisions.sums import Sums, project, residual_weights
 from bla_engine.decisions.thresholds import (
     CANCELLATION,
+    MIN_COVERAGE,
     MIN_INPUT_SNR,
     ROUNDING,
     SHAPE_RESIDUE,
@@ -58,7 +58,6 @@ class Level:
     total: Power
     noise: Noise | None
     usable: Mask
-    coverage: float  # the share of the lines that are usable
     table: Real  # of `Line`
 
     input_power = row_of(Line, "input_power")
@@ -71,12 +70,16 @@ class Level:
     variance = row_of(Line, "variance")
 
 
+def covers_enough(lines: Mask) -> bool:
+    """Tell whether so many lines are marked that a test on them speaks for the band."""
+    return bool(np.count_nonzero(lines) / lines.size >= MIN_COVERAGE)
+
+
 def has_total(sums: Sums) -> bool:
     """Say whether there are enough realisations or lines to estimate a total variance."""
     lines = sums.summary.lines.size
     single = sums.inputs == 1 and lines >= roughness.MIN_LINES
-    first = sums.spectrum[0, 0]  # which is NaN without one experiment per input
-    known = not (cmath.isnan(first[0, 0]) and np.isnan(first).all())
+    known = not np.isnan(sums.spectrum[0, 0]).all()  # which takes one experiment per input
     return known and lines >= 3 and (sums.summary.count > 1 or single)
 
 
@@ -87,7 +90,7 @@ def describe(sums: Sums) -> Level:
     input_variance = groups.input_variance(sums.spectrum, counts, sums.amplitude, U, sums.scatter)
     covariance, finite = groups.mean_covariance(sums.noise, count)
     has_noise = summary.dof_noise > 0 and finite
-    input_noise = covariance[1 : 1 + inputs] if has_noise else input_variance
+    input_noise = covariance[sums.input_rows] if has_noise else input_variance
     G, table, inflation = _response(sums.mean[0], inverse, live, input_variance, input_noise, count)
     weights, residual = residual_weights(G), None
     if count > 1:
@@ -109,18 +112,14 @@ def describe(sums: Sums) -> Level:
         if noise
         else (np.full(live.size, np.nan), np.zeros(live.size))
     )
-    usable, coverage = _complete(table, total.value, *parts, count)
-    return Level(
-        sums, count, G, weights, U, inverse, residual, total, noise, usable, coverage, table
-    )
+    _complete(table, total.value, *parts, count)
+    usable = table[ROW.usable] > 0
+    return Level(sums, count, G, weights, U, inverse, residual, total, noise, usable, table)
 
 
 @kernel
-def _complete(
-    table: Real, total: Real, noise: Real, transient: Real, count: int
-) -> tuple[Mask, float]:
-    """Fill the rest of a table. Return its usable lines, and their share."""
-    usable, coverage = np.empty(len(total), np.bool_), 0.0
+def _complete(table: Real, total: Real, noise: Real, transient: Real, count: int) -> None:
+    """Fill the rest of a table."""
     for f in range(len(total)):
         table[ROW.total, f], table[ROW.noise, f] = total[f], noise[f]
         table[ROW.transient, f] = transient[f]
@@ -128,9 +127,6 @@ def _complete(
         table[ROW.total_floor, f] = floor + table[ROW.shape, f] + table[ROW.drift, f]
         scatter = noise[f] if count == 1 and noise[f] > total[f] else total[f]
         table[ROW.variance, f] = (scatter + floor) / count
-        usable[f] = table[ROW.usable, f] > 0
-        coverage += table[ROW.usable, f]
-    return usable, coverage / len(total)
 
 
 def _invert_several(mean: Complex) -> tuple[Complex, Complex, Mask]:

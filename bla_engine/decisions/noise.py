@@ -11,12 +11,11 @@ from bla_engine.decisions import input_noise
 from bla_engine.decisions.input_noise import Through
 from bla_engine.decisions.jackknife import Error
 from bla_engine.decisions.layout import Field, Link
-from bla_engine.decisions.level import Level
+from bla_engine.decisions.level import Level, covers_enough
 from bla_engine.decisions.line import Line
 from bla_engine.decisions.scan import Band, Power, Ratio, RatioBand, Scan, band
 from bla_engine.decisions.thresholds import (
     FLOOR_SHARE,
-    MIN_COVERAGE,
     MOST_INPUT_SCATTER,
     UNSEEN_KURTOSIS,
 )
@@ -33,7 +32,7 @@ def noise_scans(
     assert low.noise is not None and high.noise is not None
     lines = _compare_lines(low.table, high.table, power_ratio)
     noisy = lines[0] > 0
-    if np.count_nonzero(noisy) / noisy.size < MIN_COVERAGE:
+    if not covers_enough(noisy):
         return None
     quiet, loud = Power(lines[1], *low.noise.power[1:]), Power(lines[2], *high.noise.power[1:])
     ratio = Ratio(loud, quiet, noisy, paired=False)

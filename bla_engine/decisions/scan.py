@@ -104,7 +104,9 @@ class Ratio:
         spectra = top.value, top.averaging, bottom.value, bottom.averaging
         self.weights, self.table = _weighted_sums(*spectra, usable, grid.start, grid.stop)
         terms = (top.deviations, self.top), (bottom.deviations, self.bottom)
-        self.errors = standard_error(grid, self.model, self.valid, self.weights, *terms, paired)
+        self.errors = standard_error(
+            grid, self.model, self.valid, self.weights, *terms, paired=paired
+        )
 
     def sum(self, spectra: Real) -> Real:
         """Weighted band sums of other spectra (rows, lines), comparable with `top` and `bottom`."""

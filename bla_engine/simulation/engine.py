@@ -71,7 +71,7 @@ class Engine:
         # A simulator or a solver may take any time, so a task must say which point it is at.
         if not isinstance(self.system, EquationSystem) or self.system.model.continuous:
             return 1
-        record = self.excitation.simulated_samples * len(self.system.inputs) ** 2
+        record = _samples_per_seed(self.system, self.excitation)
         return min(max(_BUNCH_SAMPLES // record, 1), _LARGEST_BUNCH)
 
     def settling(self, point: dict[str, float]) -> "Settling":
@@ -98,8 +98,12 @@ class Engine:
         return type(self.experiment)(self.experiment.system, design, self.root_seed)
 
 
+def _samples_per_seed(system: System, excitation: Excitation) -> int:
+    return excitation.simulated_samples * len(system.inputs) ** 2
+
+
 def _batch_size(system: System, excitation: Excitation) -> int:
-    record = excitation.simulated_samples * len(system.inputs) ** 2
+    record = _samples_per_seed(system, excitation)
     groups = min(max(_BATCH_SAMPLES // (GROUPS * record), 1), 16)
     return max(min(groups * GROUPS, _MAX_BATCH_SAMPLES // record), 1)
 

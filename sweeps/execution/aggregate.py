@@ -5,10 +5,8 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from sweeps.errors import RunError
 from sweeps.execution.background import in_background
@@ -61,14 +59,14 @@ def aggregate(storage: Storage, manifest: Manifest, spread: Spread | None = None
         computed = spread(pieces)
     blank, all_finished = [], True
 
-    def write_chunk(index: ChunkIndex, name: str, values: NDArray[Any]) -> None:
-        array = arrays[name]
+    def write_chunk(index: ChunkIndex, block: dense.Block, name: str) -> None:
+        array, values = arrays[name], block[name]
         array.write(storage, dense.own_index(array, index), values)
         if name not in dense.INTERNAL and array.is_blank(values):
             blank.append(array.key(dense.own_index(array, index)))
 
     def write(index: ChunkIndex, block: dense.Block) -> None:
-        list(writers.map(partial(write_chunk, index), arrays, map(block.get, arrays)))
+        list(writers.map(partial(write_chunk, index, block), arrays))
 
     with ThreadPoolExecutor(_WRITERS) as writers, in_background() as submit:
         for index, block in computed:

@@ -69,14 +69,18 @@ class Collector:
                 for block in range(each.segment.blocks):
                     yield each, number, each.segment.task_of(number, block)
 
+    def _entries_around(self, segment: Segment, number: int, task: int) -> Real:
+        """Return the entries of the chunk in which a task has stored a point."""
+        index = segment.entries_index(number, task)
+        return self._read(segment.entries, index).reshape(-1, segment.row_size)
+
     def _entry(self, segment: Segment, number: int, task: int) -> tuple[str, str, Real]:
         """Return the status, the note and the whole entry of a point that is stored."""
-        index = segment.entries_index(number, task)
-        chunk = self._read(segment.entries, index).reshape(-1, segment.row_size)
-        entry = chunk[number % segment.points_per_chunk]
+        entry = self._entries_around(segment, number, task)[number % segment.points_per_chunk]
         status = entries.status_of(entry)
         if status not in entries.FINISHED:
-            raise damaged(self.storage, segment.entries.key(index), "lacks a finished point")
+            key = segment.entries.key(segment.entries_index(number, task))
+            raise damaged(self.storage, key, "lacks a finished point")
         return status, entries.note_of(segment, entry), entry
 
     def find(self, address: Address) -> Found:
@@ -193,8 +197,7 @@ class Collector:
             return False
 
         def chunk_of(number: int) -> Real:
-            index = segment.entries_index(number, segment.task_of(number, 0))
-            return self._read(segment.entries, index).reshape(-1, segment.row_size)
+            return self._entries_around(segment, number, segment.task_of(number, 0))
 
         levels = len(along[-1]) if LEVEL in self.manifest.axes else 1
         by_row = np.array(numbers).reshape(-1, levels)

@@ -29,17 +29,15 @@ def fill_block(
     chunk that holds a point.
     """
     chunks = numbers[:, 0] // segment.points_per_chunk  # no chunk parts a row
+    in_block = np.arange(numbers.size).reshape(numbers.shape)
     for chunk in np.unique(chunks):
         rows = np.flatnonzero(chunks == chunk)
-        stored, places = (
-            chunk_of(int(numbers[rows[0], 0])),
-            numbers[rows] % segment.points_per_chunk,
-        )
+        stored = chunk_of(int(numbers[rows[0], 0]))
+        points, places = in_block[rows], numbers[rows] % segment.points_per_chunk
         codes = entries.codes_of(stored)[places]
         if not np.isin(codes, _FINISHED).all():
             return False
         results, ok = entries.body_of(segment, stored).view(layout)[:, 0], codes == _OK
-        points = np.arange(numbers.size).reshape(numbers.shape)[rows]
         for name, values in block.items():
             if name == "status":
                 values.flat[points] = _STATUSES[codes.astype(int)]

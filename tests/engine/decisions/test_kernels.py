@@ -50,7 +50,9 @@ def test_the_jackknife_gives_the_scatter_of_the_groups(rng, groups, paired):
     variance = ((one - other) ** 2).sum(0) if paired else (one**2).sum(0) + (other**2).sum(0)
     # Theory in proportion to the scatter is scaled up to it, and larger theory stands.
     for factor, expected in ((0.1, variance), (3.0, 3 * variance)):
-        size, _ = standard_error(GRID, factor * variance, np.ones(count), weights, *terms, paired)
+        size, _ = standard_error(
+            GRID, factor * variance, np.ones(count), weights, *terms, paired=paired
+        )
         np.testing.assert_allclose(size**2, expected)
 
 
